@@ -13,10 +13,12 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
+TESTED = ("test", "dask", "ffdnet", "raw")  # the extras that the tests use
 
 
 def pip_install(python: Path, *requirements: str) -> bool:
     line = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    line.append("--prefer-binary")  # on an Intel Mac the newest llvmlite has no wheel
     return subprocess.run([*line, *requirements], cwd=ROOT).returncode == 0
 
 
@@ -25,7 +27,7 @@ def lowest_versions() -> list[str]:
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    listed = [*project["dependencies"], *extras["test"], *extras["dask"]]
+    listed = [*project["dependencies"], *(r for name in TESTED for r in extras[name])]
     return [requirement.replace(">=", "==") for requirement in listed]
 
 
@@ -42,7 +44,7 @@ def set_up(*, tests: bool, lowest: bool) -> Path:
     if subprocess.run([sys.executable, "-m", "venv", str(folder)]).returncode:
         sys.exit("Could not make a virtual environment; on Debian or Ubuntu, install python3-venv.")
     pins = lowest_versions() if lowest else []
-    if not pip_install(python, "--editable", ".[test,dask]" if tests else ".", *pins):
+    if not pip_install(python, "--editable", f".[{','.join(TESTED)}]" if tests else ".", *pins):
         sys.exit("Could not install the dependencies; check the network and pip's message above.")
     if tests and not pip_install(python, "--editable", ".[bm3d]", *pins):
         print("The bm3d extra does not install here, so its tests are skipped.", file=sys.stderr)

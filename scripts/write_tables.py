@@ -13,7 +13,7 @@ from scipy.interpolate import RectBivariateSpline
 import sensitivity
 from scripts.bundled_results import ROOT, result_of, results_folder
 from sensitivity import analysis
-from sensitivity.analysis.verdict import percent, plus_minus
+from sensitivity.analysis.words import percent, plus_minus
 from tests import published
 
 Rows = Iterator[list[Any]]

@@ -1,6 +1,7 @@
 """The functions that `import sensitivity` offers."""
 
 import os
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sensitivity.denoisers import BUILT_IN, Denoiser, built_in, parameters
+from sensitivity.denoisers.interface import plug_in
 from sensitivity.errors import InputError, warn
 from sensitivity.noise import NoiseLevel
+from sensitivity.storage import user_path
+from sensitivity.study.callables import Function
 from sensitivity.study.messages import within
 from sensitivity.study.model import Study, resolve
 from sensitivity.study.plugins import find_plugin
@@ -26,8 +30,12 @@ def run(
     output: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
     fresh: bool = False,
+    progress: bool = True,
 ) -> "xr.Dataset":
     """Run a study and give its result.
+
+    The worker processes are kept for a quarter of an hour, so that a second call
+    starts at once.
 
     Parameters
     ----------
@@ -42,41 +50,62 @@ def run(
         Address of a Dask scheduler, whose workers then do the work.
     fresh : bool, optional
         Discard the work saved in `output`.
+    progress : bool, optional
+        Show a bar in a notebook or on a terminal, and else lines on standard error.
 
     Returns
     -------
     xarray.Dataset
         Cells that failed are NaN, with a warning; ``ds.failure`` says why.
+
+    Examples
+    --------
+    >>> study = Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera"], "crop": 64},
+    ...     "noise": [{"model": "awgn", "sigma": 20}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "errors": {"delta_v": [-0.5, 0, 0.5]},
+    ... })
+    >>> run(study, progress=False).psnr.squeeze().dims
+    ('delta_v',)
     """
-    from sensitivity.analysis.verdict import incomplete
+    from sensitivity.analysis.cautions import denoiser_warnings, incomplete
+    from sensitivity.progress import progress_bar
     from sensitivity.results import write_result
     from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.plan import Plan
     from sensitivity.sweep.runner import Sweep, check_jobs
 
     check_jobs(jobs)
-    folder = None if output is None else Path(output)
+    folder = None if output is None else user_path(output)
     sweep = Sweep(Plan(resolve(study)), folder)
     with claim(folder) if folder else nullcontext():
-        ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh)
+        with progress_bar() if progress else nullcontext(lambda *_: None) as show:
+            ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=show)
         if folder:
             write_result(ds, folder / "result.nc")
-    if lines := incomplete(ds):
+    if lines := [*incomplete(ds), *denoiser_warnings(ds)]:
         warn("\n".join(lines))
     return ds
 
 
 def denoise(
-    noisy: ArrayLike, method: str, noise: NoiseLevel | None = None, **params: Any
+    noisy: ArrayLike,
+    method: str | Callable[..., Any],
+    noise: NoiseLevel | None = None,
+    **params: Any,
 ) -> np.ndarray:
     """Denoise one image as a study would.
 
     Parameters
     ----------
     noisy : array_like
-        A 2-D image in its own units. It is not changed.
-    method : str
-        A built-in method, or a plug-in named as in a study file.
+        An image in its own units, with any black level taken off: (height, width), or
+        (height, width, 3) for colour. It is not changed.
+    method : str or callable
+        A built-in method, a plug-in named as in a study file, or a
+        ``function(noisy, noise, **params)``.
     noise : NoiseLevel, optional
         What the method is told; None tells it nothing.
     **params
@@ -88,6 +117,12 @@ def denoise(
     numpy.ndarray
         The float64 result, neither rounded nor clipped.
 
+    References
+    ----------
+    ``bm3d-fast`` and ``bm3d``: Dabov, Foi, Katkovnik and Egiazarian, IEEE TIP 16(8), 2007.
+    ``ffdnet``: Zhang, Zuo and Zhang, IEEE TIP 27(9), 2018.
+    ``dct``: EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
     Examples
     --------
     >>> noisy = 100 + np.random.default_rng(0).normal(0, 5, (32, 32))
@@ -95,24 +130,32 @@ def denoise(
     True
     """
     image = np.asarray(noisy)
-    if image.ndim != 2 or image.dtype.kind not in "fiu" or not np.isfinite(image).all():
+    is_image = image.ndim >= 2 and image.shape[2:] in ((), (3,)) and image.dtype.kind in "fiu"
+    if not (is_image and np.isfinite(image).all()):
         raise InputError(
-            f"noisy has shape {image.shape} and type {image.dtype}; "
-            "give one 2-D plane of finite numbers"
+            f"noisy has shape {image.shape} and type {image.dtype}; give finite numbers, "
+            "as one 2-D plane or as (height, width, 3)"
         )
     if not isinstance(noise, NoiseLevel | None):
         raise InputError(
             f"noise = {noise!r}: must be NoiseLevel(var_si, k, exponent, peak) or None"
         )
-    with within(method, file=True):
-        if method.lower() in BUILT_IN:
-            denoiser = built_in(method.lower())
+    name = Function.of(method) if callable(method) else str(method)
+    with within(name, file=True):
+        if name.lower() in BUILT_IN:
+            denoiser = built_in(name.lower())
+            denoiser.check_ready(image.ndim == 3)
             params = _built_in_params(denoiser, noise, params)
         else:
-            function = find_plugin(method, "denoiser", Path.cwd(), BUILT_IN).load()
-            denoiser = Denoiser(function, stabilize=params.pop("stabilize", False))
-            parameters.check_names(function, params)
-        if min(image.shape) < denoiser.smallest_side:
+            loaded = (
+                None
+                if callable(method)
+                else find_plugin(name, "denoiser", Path.cwd(), BUILT_IN).load()
+            )
+            function: Any = loaded or method
+            denoiser = plug_in(function, params.pop("stabilize", False))
+            parameters.check_names(loaded.function if loaded else function, params)
+        if min(image.shape[:2]) < denoiser.smallest_side:
             raise InputError(f"needs {denoiser.smallest_side} pixels a side, not {image.shape}")
     return denoiser(image, noise, **params)
 
@@ -120,7 +163,6 @@ def denoise(
 def _built_in_params(
     denoiser: Denoiser, noise: NoiseLevel | None, given: dict[str, Any]
 ) -> dict[str, Any]:
-    denoiser.require_extra()
     parameters.check_names(denoiser.function, given)
     parameters.check_exclusive(denoiser.exclusive, given)
     if noise is None and denoiser.needs_level(given):

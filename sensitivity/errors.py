@@ -1,8 +1,11 @@
 """What every layer uses to refuse bad input."""
 
 import difflib
+import importlib.util
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -13,8 +16,25 @@ class InputWarning(UserWarning):
     """Input that is accepted, but may not be what the user meant."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, InputWarning, stacklevel=2)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep this thread's `warn` messages, to show them elsewhere."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 30) -> str:
@@ -48,3 +68,12 @@ def describe(error: BaseException) -> str:
     if isinstance(error, InputError):
         return text
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if missing := [name for name in modules if importlib.util.find_spec(name) is None]:
+        raise InputError(
+            f"needs the {extra} extra, which is not installed; run "
+            f'pip install ".[{extra}]" in the noise-sensitivity folder, '
+            f"or pip install {' '.join(missing)}"
+        )

@@ -15,7 +15,13 @@ from typing import Any
 
 from sensitivity.errors import InputError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+_HELD_OPEN = (5, 32)  # the codes with which Windows refuses to replace an open file
+
+
+def user_path(path: str | os.PathLike[str]) -> Path:
+    """A path as typed. Only some libraries expand ``~``, so it is done here for all of them."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (this one never raises)
 
 
 @contextmanager
@@ -23,9 +29,13 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        remedy = "choose another place, or close the program that holds it"
+        remedy = "mend that, or choose another place"
         if error.errno in _FULL:
             remedy = "the disk is full, so free some space and run the same command again"
+        if error.errno == errno.EFBIG:
+            remedy = "raise the limit on the size of files, or choose another place"
+        if getattr(error, "winerror", None) in _HELD_OPEN:
+            remedy = "if another program has it open, close that"
         raise InputError(f"cannot write {path} ({error.strerror or error}); {remedy}") from None
 
 

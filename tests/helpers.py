@@ -1,4 +1,5 @@
 import functools
+import pickle
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ import xarray as xr
 
 from sensitivity.images.reading import read_picture, take_plane
 from sensitivity.images.sets import locate
-from sensitivity.sweep.workers import evaluate_task
+from sensitivity.sweep.workers import evaluate_pickled
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "sensitivity"]
@@ -72,9 +73,9 @@ class InProcess:
     def slots(self):
         return 1
 
-    def evaluate(self, task):
-        outcomes = evaluate_task(task)
-        self.jobs += task.jobs[: len(outcomes)]
+    def evaluate(self, tasks):
+        outcomes = evaluate_pickled(pickle.dumps(tasks))
+        self.jobs += [job for task in tasks for job in task.jobs][: len(outcomes)]
         return outcomes
 
     def close(self):

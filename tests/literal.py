@@ -1,6 +1,10 @@
 """Literal float64 twins of the compiled kernels: the definitions, in NumPy and SciPy."""
 
+import itertools
+import warnings
+
 import numpy as np
+import pywt
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
@@ -91,3 +95,81 @@ def psnr_hvsm(clean, image, peak, masked=True):
 
 def psnr_hvs(clean, image, peak):
     return psnr_hvsm(clean, image, peak, masked=False)
+
+
+def _bior_matrix():
+    rows = np.concatenate(pywt.wavedec(np.eye(8), "bior1.5", "periodization", 3, axis=0))
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def _haar_matrix(size):
+    if size == 1:
+        return np.ones((1, 1))
+    coarse, fine = np.kron(_haar_matrix(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])
+    return np.vstack([coarse, fine]) / np.sqrt(2)
+
+
+def bm3d_group(blocks, top, left, reach, largest, limit):
+    """The rows and columns of a reference block's group."""
+    first_row, first_column = max(top - reach, 0), max(left - reach, 0)
+    window = blocks[first_row : top + reach + 1, first_column : left + reach + 1]
+    distances = np.mean((window - blocks[top, left]) ** 2, axis=(2, 3))
+    distances[top - first_row, left - first_column] = -1
+    size = 2 ** int(np.log2(min(np.sum(distances <= limit), largest)))
+    rows, columns = np.unravel_index(np.argsort(distances, axis=None)[:size], distances.shape)
+    return rows + first_row, columns + first_column
+
+
+def bm3d_stage(planes, pilots, sigma, reach, largest, limit):
+    """Planes first. Hard thresholding, or with `pilots` Wiener shrinkage."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Level value")
+        basis = _bior_matrix() if pilots is None else fft.dct(np.eye(8), axis=0, norm="ortho")
+    inverse, window = np.linalg.inv(basis), np.outer(np.kaiser(8, 2), np.kaiser(8, 2))
+    blocks = sliding_window_view(planes, (8, 8), axis=(1, 2))
+    guides = blocks if pilots is None else sliding_window_view(pilots, (8, 8), axis=(1, 2))
+    sums, weights = np.zeros(planes.shape), np.zeros(planes.shape)
+    grid = [sorted({*range(0, count, 3), count - 1}) for count in blocks.shape[1:3]]
+    for top, left in itertools.product(*grid):
+        rows, columns = bm3d_group(guides[0], top, left, reach, largest, limit)
+        haar = _haar_matrix(len(rows))
+        for plane in range(len(planes)):
+            spectrum, guide = (
+                np.tensordot(haar, basis @ each[plane, rows, columns] @ basis.T, 1)
+                for each in (blocks, guides)
+            )
+            gains = (
+                abs(guide) >= 2.7 * sigma if pilots is None else guide**2 / (guide**2 + sigma**2)
+            )
+            weight = window / max(np.sum(gains**2.0), 1)
+            group = inverse @ np.tensordot(haar.T, spectrum * gains, 1) @ inverse.T
+            for row, column, block in zip(rows, columns, group, strict=True):
+                sums[plane, row : row + 8, column : column + 8] += weight * block
+                weights[plane, row : row + 8, column : column + 8] += weight
+    return sums / weights
+
+
+def bm3d(noisy, sigma, stages=((19, 16), (19, 32))):
+    """For an image on 0…255, grey or colour."""
+    colours = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) if noisy.ndim == 3 else np.ones((1, 1))
+    colours = colours / np.linalg.norm(colours, axis=1, keepdims=True)
+    planes, count = np.moveaxis(np.atleast_3d(noisy) @ colours.T, 2, 0), len(colours)
+    pilots = bm3d_stage(planes, None, sigma, *stages[0], 3000 * count + 5 * sigma**2)
+    result = bm3d_stage(planes, pilots, sigma, *stages[1], 400 * count + 0.5 * sigma**2)
+    return (np.moveaxis(result, 0, 2) @ colours).reshape(noisy.shape)
+
+
+def ffdnet(noisy, sigma, layers):
+    """For an image on 0…255, grey or colour."""
+    image = np.pad(np.atleast_3d(noisy / 255), [(0, 1), (0, 1), (0, 0)], mode="edge")
+    image = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2]
+    places = [np.s_[i::2, j::2, c] for c in range(image.shape[2]) for j in (0, 1) for i in (0, 1)]
+    maps = [image[place] for place in places]
+    maps = np.array([*maps, np.full_like(maps[0], sigma / 255)])
+    for index, (kernel, bias) in enumerate(layers):
+        maps = np.pad(np.maximum(maps, 0) if index else maps, [(0, 0), (1, 1), (1, 1)])
+        windows = sliding_window_view(maps, (3, 3), axis=(1, 2))
+        maps = np.tensordot(kernel, windows, [(1, 2, 3), (0, 3, 4)]) + bias[:, None, None]
+    for place, values in zip(places, maps, strict=True):
+        image[place] = values
+    return 255 * image[: len(noisy), : noisy.shape[1]].reshape(noisy.shape)

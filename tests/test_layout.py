@@ -6,7 +6,7 @@ import pytest
 
 from tests.helpers import ROOT
 
-BASE = {"errors", "version", "storage"}
+BASE = {"errors", "version", "storage", "fingerprints", "downloads"}
 MAY_IMPORT = {
     "kernels": set(),
     "noise": set(),
@@ -15,10 +15,20 @@ MAY_IMPORT = {
     "estimators": {"noise"},
     "images": set(),
     "study": {"noise", "metrics", "denoisers", "estimators", "images"},
-    "sweep": {"noise", "metrics", "denoisers", "images", "study", "results"},
+    "sweep": {
+        "noise",
+        "metrics",
+        "denoisers",
+        "images",
+        "study",
+        "results",
+        "surfaces",
+        "progress",
+    },
+    "surfaces": set(),
     "results": set(),
-    "analysis": {"results", "metrics.table"},
-    "plots": {"results", "analysis"},
+    "analysis": {"results", "surfaces", "metrics.table"},
+    "plots": {"results", "surfaces", "analysis"},
     "report": {"results", "analysis", "plots"},
 }
 

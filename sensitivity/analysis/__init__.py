@@ -1,5 +1,6 @@
 """Analyses of a result: a dataset in, xarray out."""
 
+from sensitivity.analysis.advice import safest_bias, worst_case
 from sensitivity.analysis.estimates import estimator_summary
 from sensitivity.analysis.limits import accuracy_limits
 from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
@@ -20,4 +21,6 @@ __all__ = [
     "loss",
     "optimum",
     "robustness",
+    "safest_bias",
+    "worst_case",
 ]

@@ -5,16 +5,11 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import cases, tolerance_of, with_dims
+from sensitivity.analysis.cases import by_case
+from sensitivity.analysis.reading import named, tolerance_of, with_dims
 from sensitivity.analysis.regions import shortfall
 from sensitivity.results import CASE_DIMS, ERROR_DIMS
-
-
-def by_case(ds: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
-    """`data` with the distinct cases along one dimension, ``case``, which holds their names."""
-    names, places = zip(*cases(ds), strict=True)
-    at = {dim: xr.DataArray([place[dim] for place in places], dims="case") for dim in places[0]}
-    return data.sel(at).assign_coords(case=list(names))
+from sensitivity.results.measured import noises_that_sweep, uses_estimate
 
 
 def estimator_summary(
@@ -29,19 +24,19 @@ def estimator_summary(
         ``worst_case`` (a failed case is the worst); ``delta_v`` and ``delta_k`` at each
         ``quantile``, over the cases whose true parameter is not 0, and NaN if there is none.
     """
-    ds = with_dims(ds, CASE_DIMS)
+    ds = noises_that_sweep(with_dims(ds, CASE_DIMS))
+    lost = by_case(ds, shortfall(ds, metric, "_estimated")).drop_vars(ERROR_DIMS, errors="ignore")
     samples = ["case", "realization"]
-    lost = by_case(ds, shortfall(ds, metric, "_estimated"))
     within = (lost < tolerance_of(ds, metric, tolerance)).sum(samples)
     count = lost.sizes["case"] * lost.sizes["realization"]
     worst = lost.fillna(np.inf).max("realization").argmax("case")
-    summary = xr.Dataset({"cases": count, "within": within, "share": within / count})
-    summary["worst_loss"] = lost.max(samples, skipna=False)
-    summary["worst_case"] = worst.dims, lost.case.values[worst.values]  # type: ignore[union-attr]
+    used = by_case(ds, uses_estimate(ds)).any(samples)
+    found = {"cases": count, "within": within, "share": (within / count).where(used)}
+    found["worst_loss"] = lost.max(samples, skipna=False)
+    found["worst_case"] = worst.copy(data=lost.case.values[worst.values]).where(used, "")  # type: ignore[union-attr]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN slice")
         for error in ERROR_DIMS:
             errors = by_case(ds, ds[f"estimated_{error}"]).drop_vars(ERROR_DIMS, errors="ignore")
-            summary = summary.drop_vars(error, errors="ignore")
-            summary[error] = errors.quantile([0.25, 0.5, 0.75], samples)
-    return summary
+            found[error] = errors.quantile([0.25, 0.5, 0.75], samples)
+    return named(found, lost)

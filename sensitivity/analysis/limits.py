@@ -2,24 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import case_name, error_dims, own_keys, with_dims
-from sensitivity.analysis.regions import Metrics, Tolerance, joint_dims, named_tolerances, shortfall
-from sensitivity.analysis.surfaces import Edge, Surfaces
+from sensitivity.analysis.cases import case_name
+from sensitivity.analysis.reading import error_dims, with_dims
+from sensitivity.analysis.regions import Metrics, Tolerance, jointly, named_tolerances, shortfall
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS
+from sensitivity.results.measured import computed, own_keys
+from sensitivity.surfaces.deciding import safe_zone, unsure_points
+from sensitivity.surfaces.geometry import SIDES, Edge, Surfaces
 
-SIDES = {
-    "delta_v_min": (0, -1),
-    "delta_v_max": (0, 1),
-    "delta_k_min": (1, -1),
-    "delta_k_max": (1, 1),
-}
+_WIDEST_STEP, _WIDEST_FIRST_STEP = 0.25, 0.15  # of a grid across which a limit is interpolated
 _LONG_NAMES = {
     "delta_v_min": "Lowest acceptable δV",
     "delta_v_max": "Highest acceptable δV",
@@ -39,27 +37,61 @@ def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
         )
     each = [shortfall(ds, metric) / limit for metric, limit in limits.items()]
     lost = xr.concat(each, "metric").assign_coords(metric=list(limits))
+    lost = lost.assign_coords(computed=computed(ds).variable)
     for dim in ("realization", *ERROR_DIMS):
         if dim not in lost.dims:
             lost = lost.expand_dims(dim if dim in lost.coords else {dim: [0]})
     return lost
 
 
+def _stacked(data: xr.DataArray) -> np.ndarray:
+    """By realization, surface, δV and δk."""
+    values = data.transpose("realization", ..., *ERROR_DIMS).values
+    return values.reshape(len(values), -1, *values.shape[-2:])
+
+
 def surfaces_of(lost: xr.DataArray) -> Surfaces:
     """All of a `relative_loss`, in the order of its dimensions."""
     with np.errstate(invalid="ignore"):
-        values = lost.transpose("realization", ..., *ERROR_DIMS).values.mean(axis=0)
-    return Surfaces(
-        values.reshape(-1, *values.shape[-2:]), lost.delta_v.values, lost.delta_k.values
-    )
+        return Surfaces(_stacked(lost).mean(axis=0), lost.delta_v.values, lost.delta_k.values)
+
+
+def error_of(side: str) -> str:
+    return ERROR_DIMS[SIDES[side][0]]
 
 
 def _edges(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, Edge | None]:
     surfaces = surfaces_of(lost)
     edges = {
-        side: surfaces.edge(*way) if side[:7] in swept else None for side, way in SIDES.items()
+        side: surfaces.edge(*way) if error_of(side) in swept else None
+        for side, way in SIDES.items()
     }
     return edges | {"square": surfaces.square()}
+
+
+def _bracket(lost: xr.DataArray, side: str, edge: Edge | None) -> dict[str, Any]:
+    """The grid values between which a limit lies, and whether they are too far apart."""
+    if edge is None or edge.surface is None:
+        return {f"{side}_inner": math.nan, f"{side}_outer": math.nan, f"{side}_coarse": False}
+    ways = SIDES.values() if side == "square" else [SIDES[side]]
+    steps = [direction * lost[ERROR_DIMS[axis]].values for axis, direction in ways]
+    reach = abs(edge.at) + 1e-9
+    inner = min(max(0, *each[each < reach]) if (each < reach).any() else 0 for each in steps)
+    outer = max(min(each[each >= reach], default=each.max()) for each in steps)
+    is_coarse = outer - inner > (_WIDEST_STEP if inner else _WIDEST_FIRST_STEP) + 1e-9
+    direction = 1 if side == "square" else SIDES[side][1]
+    ends = {f"{side}_inner": direction * inner + 0.0, f"{side}_outer": direction * outer + 0.0}
+    return ends | {f"{side}_coarse": bool(is_coarse)}
+
+
+def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
+    """Whether a point that decides this limit is no real call."""
+    if lost["computed"].all():
+        return False
+    lost = lost.sortby(list(ERROR_DIMS))
+    real = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims)).all(axis=0)
+    axes, zone = [lost[dim].values for dim in ERROR_DIMS], safe_zone(surfaces_of(lost), side)
+    return bool(zone) and any(unsure_points(axes, zone or [], _stacked(lost).mean(axis=0), real))
 
 
 def _value(edge: Edge | None) -> float:
@@ -84,12 +116,15 @@ def _record(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[st
             at = {dim: lost[dim].values.tolist()[i] for dim, i in zip(joint, index, strict=True)}
         record[side] = edge.at if edge and side == "square" else _value(edge)
         record[f"{side}_open"] = edge is not None and edge.surface is None
+        record[f"{side}_interpolated"] = edge is not None and _is_interpolated(lost, side)
+        record |= _bracket(lost, side, edge)
         record[f"{side}_case"] = case_name(ds, at, own)
         record |= {
             f"{side}_{dim}": str(at.get(dim, "")) for dim in ("image", "channel", "noise", "metric")
         }
     record["square_area"] = (2 * record["square"]) ** 2
-    record["area"] = surfaces_of(lost).area() if len(swept) == 2 else math.nan
+    has_area = len(swept) == 2 and lost.notnull().any()
+    record["area"] = surfaces_of(lost).area() if has_area else math.nan
     return record | (_jackknife(lost, swept) if lost.sizes["realization"] > 1 else {})
 
 
@@ -114,17 +149,28 @@ def accuracy_limits(
         ``_noise`` and ``_metric`` tell what sets it; ``_se`` is its jackknife standard error,
         given several realizations. ``square_area`` and ``area`` measure the square and the region.
     """
-    ds = with_dims(ds, ["image", "noise"]) if over is None else ds
-    joint = ["metric", *joint_dims(ds, over)]
+    return by_setting(ds, metric, tolerance, over, _record)
+
+
+def by_setting(
+    ds: xr.Dataset,
+    metric: Metrics,
+    tolerance: Tolerance,
+    over: str | Sequence[str] | None,
+    describe: Callable[[xr.Dataset, xr.DataArray, Sequence[str]], dict[str, Any]],
+) -> xr.Dataset:
+    """What `describe` says of each joint region, given its loss with the joint dimensions first."""
+    ds, dims = jointly(with_dims(ds, ["image", "noise"]) if over is None else ds, over)
+    joint = ["metric", *dims]
     lost = relative_loss(ds, named_tolerances(ds, metric, tolerance)).transpose(*joint, ...)
     kept = [str(dim) for dim in lost.dims if dim not in (*joint, "realization", *ERROR_DIMS)]
     shape = [lost.sizes[dim] for dim in kept]
     records = [
-        _record(ds, lost.isel(dict(zip(kept, index, strict=True))), joint)
+        describe(ds, lost.isel(dict(zip(kept, index, strict=True))), joint)
         for index in itertools.product(*map(range, shape))
     ]
-    limits = xr.Dataset(coords={dim: ds[dim].variable for dim in kept})
+    found = xr.Dataset(coords={dim: ds[dim].variable for dim in kept})
     for name in records[0]:
         about = {"long_name": _LONG_NAMES.get(name, name.replace("_", " ")), "units": "1"}
-        limits[name] = kept, np.reshape([record[name] for record in records], shape), about
-    return limits
+        found[name] = kept, np.reshape([record[name] for record in records], shape), about
+    return found

@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import mean_over, scores, sign, with_dims
+from sensitivity.analysis.reading import mean_over, sign, told_scores, with_dims
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.errors import InputError
-
-_SAMPLES = ("image", "channel", "realization")
+from sensitivity.results import ERROR_DIMS
+from sensitivity.results.measured import sweeps
 
 
 def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False) -> xr.DataArray:
@@ -19,7 +19,9 @@ def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False)
     """
     if "sigma" not in ds.dims:
         raise InputError("the result does not sweep sigma; give sigma as a list or a range")
-    return mean_over(scores(ds, metric, "_exact"), _SAMPLES[per_image:]).rename(metric)
+    averaged = ["channel", "realization"] if per_image else ["image", "channel", "realization"]
+    curves = mean_over(told_scores(ds, metric), averaged).rename(metric)
+    return curves.where(sweeps(ds, "noise", "sigma"))
 
 
 def diq(ds: xr.Dataset) -> xr.DataArray:
@@ -31,10 +33,14 @@ def diq(ds: xr.Dataset) -> xr.DataArray:
 
 def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
     """``diq``, the median ``seconds`` of a call, and ``pareto``: no other is faster and better."""
-    ds = at_best_setting(with_dims(ds, ["denoiser"]), "ssim")
+    ds = at_best_setting(with_dims(ds, ["denoiser"]))
     quality = diq(ds)
     others = [dim for dim in ds.seconds.dims if dim not in quality.dims]
-    seconds = ds.seconds.median(others, skipna=False, keep_attrs=True).transpose(*quality.dims)
+    seconds = (
+        ds.seconds.drop_vars(ERROR_DIMS, errors="ignore")
+        .median(others, skipna=False, keep_attrs=True)
+        .transpose(*quality.dims)
+    )
     rival_quality, rival_seconds = (
         data.drop_vars(["denoiser", "setting"]).rename(denoiser="rival")
         for data in (quality, seconds)
@@ -51,7 +57,7 @@ def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
 
     It is interpolated between grid points. A swept denoiser is taken at its best setting.
     """
-    ds = at_best_setting(with_dims(ds, ["noise", "denoiser"]), metric)
+    ds = at_best_setting(with_dims(ds, ["noise", "denoiser"]))
     curves = robustness(ds, metric).sortby("sigma") * sign(ds, metric)
     curves = mean_over(curves, set(curves.dims) - {"noise", "denoiser", "sigma"})
     rows = []

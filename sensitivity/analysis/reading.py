@@ -1,6 +1,5 @@
-"""What all analyses read from a result: its metrics, tolerances and cases."""
+"""What all analyses read from a result: its scores and tolerances."""
 
-import itertools
 import json
 import math
 from collections.abc import Hashable, Iterable, Mapping
@@ -11,10 +10,10 @@ import xarray as xr
 
 from sensitivity.errors import InputError, listing
 from sensitivity.metrics.table import metric_named
-from sensitivity.results import CASE_DIMS, ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results import ERROR_DIMS, metric_names
+from sensitivity.results.measured import is_stored
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
-SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk"}
 _NEEDS = {"_drawn": "a [monte_carlo] table", "_estimated": "an [[estimator]] entry"}
 
 
@@ -59,11 +58,6 @@ def with_tolerances(ds: xr.Dataset, given: Mapping[str, float]) -> xr.Dataset:
     return ds.assign_attrs(tolerances=json.dumps(json.loads(ds.attrs["tolerances"]) | checked))
 
 
-def amount(ds: xr.Dataset, metric: str, value: float, spec: str = ".3g") -> str:
-    """A value of a metric, with its unit."""
-    return f"{value:{spec}}" + (" dB" if ds[metric].attrs["units"] == "dB" else "")
-
-
 def present(data: xr.Dataset | xr.DataArray, dims: Iterable[Hashable]) -> list[str]:
     """Those of `dims` that the user has not selected away."""
     return [str(dim) for dim in dims if dim in data.dims]
@@ -71,11 +65,6 @@ def present(data: xr.Dataset | xr.DataArray, dims: Iterable[Hashable]) -> list[s
 
 def error_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
     return present(data, ERROR_DIMS)
-
-
-def case_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
-    """What a joint region is taken over."""
-    return [*present(data, CASE_DIMS[:3]), *swept_keys(data, "noise")]
 
 
 def mean_over(data: Labelled, dims: Iterable[Hashable]) -> Labelled:
@@ -90,56 +79,29 @@ def with_dims(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
     return ds.expand_dims(gone) if gone else ds
 
 
-def definitions(ds: xr.Dataset, kind: str) -> dict[str, dict[str, Any]]:
-    """The parameters of each "noise" or "denoiser" entry, by label. A list is swept."""
-    texts = ds[f"{kind}_definition"]
-    texts = texts.isel({dim: 0 for dim in texts.dims if dim != kind})
-    pairs = zip(np.atleast_1d(ds[kind]), np.atleast_1d(texts), strict=True)
-    return {str(label): json.loads(text) for label, text in pairs}
+def fixed_errors(ds: xr.Dataset) -> dict[str, float]:
+    """The errors at which a score that is not swept over them is read.
+
+    They are those that the study or a selection fixes. Beside one that is not 0,
+    a swept error takes its value nearest to 0. Empty means told the truth.
+    """
+    values = {error: np.ravel(ds[error].values) for error in ERROR_DIMS if error in ds.coords}
+    if not any(axis.size == 1 and axis[0] for axis in values.values()):
+        return {}
+    return {error: float(axis[abs(axis).argmin()]) for error, axis in values.items()}
 
 
-def own_keys(ds: xr.Dataset, kind: str) -> dict[str, list[str]]:
-    """For each entry, the dimensions that it sweeps, rather than being repeated along."""
-    keys = swept_keys(ds, kind)
-    return {
-        label: [key for key in keys if isinstance(params.get(key), list)]
-        for label, params in definitions(ds, kind).items()
-    }
+def told_scores(ds: xr.Dataset, metric: str) -> xr.DataArray:
+    """At the `fixed_errors`; NaN there for files, on which no error was tried."""
+    if not (errors := fixed_errors(ds)):
+        return scores(ds, metric, "_exact").drop_vars(ERROR_DIMS, errors="ignore")
+    values = scores(ds, metric).sel({dim: errors[dim] for dim in error_dims(ds)})
+    return values.where(~is_stored(ds))
 
 
-def distinct(ds: xr.Dataset, kind: str) -> xr.DataArray:
-    """False where an entry is only repeated along a dimension that it does not sweep."""
-    own = own_keys(ds, kind)
-    mask = xr.ones_like(ds[kind], dtype=bool)
-    for key in swept_keys(ds, kind):
-        sweeps = np.reshape([key in keys for keys in own.values()], ds[kind].shape)
-        mask = mask & (ds[kind].copy(data=sweeps) | (ds[key] == ds[key].values[0]))
-    return mask
-
-
-def key_text(key: str, value: Any) -> str:
-    return f"{SYMBOLS.get(key, key)} = {f'{value:g}' if isinstance(value, float) else value}"
-
-
-def cases(ds: xr.Dataset, dims: Iterable[str] | None = None) -> list[tuple[str, dict[str, Any]]]:
-    """Each distinct case's name and coordinates, over `dims` or all dimensions of a case."""
-    dims = case_dims(ds) if dims is None else list(dims)
-    own, found = own_keys(ds, "noise"), dict[str, dict[str, Any]]()
-    for values in itertools.product(*(ds[dim].values.tolist() for dim in dims)):
-        at = dict(zip(dims, values, strict=True))
-        found.setdefault(case_name(ds, at, own), at)
-    return list(found.items())
-
-
-def case_name(ds: xr.Dataset, at: Mapping[str, Any], own: Mapping[str, list[str]]) -> str:
-    """Such as "I03 under sd-strong"."""
-    picture = [str(at["image"])] if "image" in at else []
-    if "channel" in at and ds.sizes["channel"] > 1:
-        picture.append(f"({at['channel']})")
-    keys = own[at["noise"]] if "noise" in at else swept_keys(ds, "noise")
-    noise = [str(at["noise"])] if "noise" in at else []
-    noise += [key_text(key, at[key]) for key in keys if key in at]
-    return " under ".join(part for part in (" ".join(picture), ", ".join(noise)) if part)
+def named(variables: Mapping[str, Any], beside: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A dataset of `variables`. One named like a coordinate of `beside` gets a trailing ``_``."""
+    return xr.Dataset({name + "_" * (name in beside.coords): v for name, v in variables.items()})
 
 
 def standard_error(data: xr.DataArray) -> xr.DataArray | None:

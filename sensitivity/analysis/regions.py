@@ -4,20 +4,22 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from sensitivity.analysis.reading import case_dims, mean_over, scores, sign, tolerance_of
+from sensitivity.analysis.cases import case_dims
+from sensitivity.analysis.reading import mean_over, scores, sign, tolerance_of
 from sensitivity.errors import InputError, listing
+from sensitivity.results.measured import noises_that_sweep, uses_estimate
 
 Metrics = str | Sequence[str]
 Tolerance = float | Mapping[str, float] | None
 
 
 def shortfall(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
-    """The loss of each realization."""
+    """The loss of each realization; NaN for a denoiser that does not use the estimate."""
     values, exact = scores(ds, metric, suffix), scores(ds, metric, "_exact")
     same = values == exact  # both may be infinite
     lost = sign(ds, metric) * (exact.where(~same, 0) - values.where(~same, 0)) + 0.0
     about = ds[metric].attrs
-    lost = lost.transpose(*values.dims).rename(f"{metric}_loss")
+    lost = lost.where(uses_estimate(ds)).transpose(*values.dims).rename(f"{metric}_loss")
     lost.attrs = {"long_name": f"{about['long_name']} loss", "units": about["units"]}
     return lost
 
@@ -45,6 +47,14 @@ def joint_dims(ds: xr.Dataset, over: str | Sequence[str] | None) -> list[str]:
     return dims
 
 
+def jointly(ds: xr.Dataset, over: str | Sequence[str] | None) -> tuple[xr.Dataset, list[str]]:
+    """The dimensions to join over, and `ds` with only the noise entries that count then."""
+    dims = joint_dims(ds, over)
+    if "noise" in dims:
+        ds = noises_that_sweep(ds, set(case_dims(ds)) - set(dims))
+    return ds, dims
+
+
 def acceptable_region(
     ds: xr.Dataset,
     metric: Metrics = "psnr",
@@ -65,8 +75,8 @@ def acceptable_region(
         The dimensions to take the AND over: by default images, channels, noise cases and
         swept noise keys. ``over=()`` gives each case's own region.
     """
-    limits = named_tolerances(ds, metric, tolerance)
-    each = [(loss(ds, name) < limit).all(joint_dims(ds, over)) for name, limit in limits.items()]
+    limits, (ds, dims) = named_tolerances(ds, metric, tolerance), jointly(ds, over)
+    each = [(loss(ds, name) < limit).all(dims) for name, limit in limits.items()]
     region = xr.concat(each, "metric").all("metric").rename("acceptable")
     region.attrs = {"long_name": "Loss within tolerance", "units": "1"}
     return region

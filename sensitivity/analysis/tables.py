@@ -1,84 +1,36 @@
 """The tables that stand behind the verdict."""
 
-import math
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sensitivity.analysis.estimates import by_case, estimator_summary
-from sensitivity.analysis.limits import SIDES, accuracy_limits
+from sensitivity.analysis.advice import error_sizes, safest_bias, worst_case
+from sensitivity.analysis.cases import by_case, case_dims
+from sensitivity.analysis.estimates import estimator_summary
+from sensitivity.analysis.limits import accuracy_limits, error_of
 from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.reading import (
-    SYMBOLS,
     error_dims,
-    key_text,
+    fixed_errors,
     mean_over,
-    own_keys,
+    told_scores,
     tolerances,
+    with_dims,
 )
 from sensitivity.analysis.regions import dominant_component, shortfall
+from sensitivity.analysis.table import COMPANIONS, Table
 from sensitivity.analysis.tuning import at_best_setting, best_setting_index, mean_score, optimum
-from sensitivity.analysis.verdict import percent, plus_minus
-from sensitivity.results import ERROR_DIMS, metric_names, swept_keys
+from sensitivity.analysis.words import errors_text, key_text, plus_minus
+from sensitivity.results import CASE_DIMS, ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results.measured import computed, noises_that_sweep, own_keys, sweeps, why_unused
+from sensitivity.surfaces.geometry import SIDES
 
-_SIGNED_PERCENT = re.compile(r"(best_)?delta_[vk](_min|_max|_q1|_q3|_median)?")
-_PERCENT = re.compile(r"square|share|(largest_)?spread")
-
-
-class Table(NamedTuple):
-    name: str
-    title: str
-    frame: pd.DataFrame
-    """Unrounded; errors and spreads are fractions."""
-
-    def _shown(self) -> list[str]:
-        return [name for name in self.frame if not name.endswith(("_open", "_se"))]
-
-    def numeric(self) -> list[bool]:
-        """Which columns of `text` hold numbers."""
-        return [self.frame[name].dtype.kind in "if" for name in self._shown()]
-
-    def text(self) -> tuple[list[str], list[list[str]]]:
-        """The header and rows for people to read. A limit's companions are folded into it."""
-        columns = self._shown()
-        header = [
-            re.sub("delta_[vk]|^beta$|^sigma$", lambda key: SYMBOLS[key[0]], name)
-            .replace("_", " ")
-            .replace("var si", "var_si")
-            for name in columns
-        ]
-        rows = self.frame.to_dict("records")
-        return header, [[_cell(name, row) for name in columns] for row in rows]
-
-
-def _cell(column: str, row: dict[Any, Any]) -> str:
-    value = row[column]
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    is_open, error = row.get(f"{column}_open"), row.get(f"{column}_se", math.nan)
-    if math.isnan(value):
-        undefined = column in ERROR_DIMS or column.endswith(("_q1", "_q3", "_median"))
-        return "open" if is_open else "undefined" if undefined else "n/a"
-    if _SIGNED_PERCENT.fullmatch(column) or _PERCENT.fullmatch(column):
-        text = percent(value).lstrip("+" if _PERCENT.fullmatch(column) else "")
-        text = plus_minus(value) if column == "square" else text
-        return text + (" or more" if is_open else "") + (f" ± {error:.1%}" if error >= 0 else "")
-    if value == round(value, 3) and abs(value) < 1e9:  # a setting, not a measurement
-        return f"{value:g}"
-    return (
-        f"{value:.2f}"
-        if abs(value) >= 1
-        else f"{value:.4f}"
-        if abs(value) >= 5e-5
-        else f"{value:.1e}"
-    )
+_MOST_ERROR_COLUMNS = 6
 
 
 def _frame(ds: xr.Dataset, data: xr.Dataset) -> pd.DataFrame:
@@ -93,9 +45,9 @@ def _frame(ds: xr.Dataset, data: xr.Dataset) -> pd.DataFrame:
     for kind in ("noise", "denoiser"):
         for key in swept_keys(data, kind) if kind in frame else []:
             own = own_keys(ds, kind)
-            sweeps = frame[kind].isin([label for label in own if key in own[label]])
-            repeats = ~sweeps & (frame[key] != ds[key].values[0])
-            frame = frame.assign(**{key: frame[key].where(sweeps)})[~repeats]
+            is_own = frame[kind].isin([label for label in own if key in own[label]])
+            repeats = ~is_own & (frame[key] != ds[key].values[0])
+            frame = frame.assign(**{key: frame[key].where(is_own)})[~repeats]
     return frame
 
 
@@ -107,29 +59,45 @@ def _each_metric(
 
 
 def _cases(ds: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    return data.map(lambda values: by_case(ds, values).reset_coords(drop=True))
+    return by_case(ds, data).reset_coords(drop=True)
+
+
+def _titled(ds: xr.Dataset, title: str) -> str:
+    return f"{title}, told {errors_text(fixed_errors(ds))}" if fixed_errors(ds) else title
 
 
 def _limit_tables(ds: xr.Dataset, best: xr.Dataset) -> Iterator[Table]:
-    sides = [side for side in SIDES if side[:7] in ds.dims] + ["square"] * (
-        len(error_dims(ds)) == 2
-    )
+    has_square = len(error_dims(ds)) == 2
+    sides = [side for side in SIDES if error_of(side) in ds.dims] + ["square"] * has_square
     limits = _each_metric(ds, tolerances(ds), lambda metric: accuracy_limits(ds, metric))
     keys = list(limits.columns[: limits.columns.get_loc("delta_v_min")])
-    numbers = [side + end for side in sides for end in ("", "_open", "_se") if side + end in limits]
-    yield Table(
-        "limits", "Accuracy limits", limits[keys + numbers + ["area"] * ("square" in sides)]
-    )
+    numbers = [side + end for side in sides for end in ("", *COMPANIONS) if side + end in limits]
+    numbers += ["area"] * has_square
+    yield Table("limits", "Accuracy limits, each with the other error at 0", limits[keys + numbers])
     causes = limits[keys + [f"{side}_case" for side in sides]]
     yield Table("limiting-cases", "The case that sets each limit", causes)
     for key in ("noise", *swept_keys(ds, "noise")):
         if ds.sizes[key] > 1:
-            over = [
-                dim for dim in ("image", "channel", "noise", *swept_keys(ds, "noise")) if dim != key
-            ]
+            over = [dim for dim in case_dims(ds) if dim != key]
             each = _each_metric(best, tolerances(ds), partial(accuracy_limits, best, over=over))
-            columns = ["metric", "denoiser", key, *numbers] + ["area"] * ("square" in sides)
+            columns = ["metric", "denoiser", key, *numbers]
             yield Table(f"limits-by-{key}", f"Accuracy limits by {key}", each[columns])
+    biases = _each_metric(ds, tolerances(ds), partial(safest_bias, ds))
+    yield Table("safest-bias", "The bias that allows the largest error", biases)
+
+
+def _worst_case_table(ds: xr.Dataset) -> Table:
+    def curves(metric: str) -> xr.Dataset:
+        worst = worst_case(ds, metric)
+        shown = np.linspace(0, worst.sizes["error"] - 1, _MOST_ERROR_COLUMNS).round().astype(int)
+        worst = worst.isel(error=np.unique(shown))
+        labelled = worst.assign_coords(error=[plus_minus(size) for size in worst.error.values])
+        return labelled.drop_duplicates("error").to_dataset("error")
+
+    title = "Worst score within each error" + (
+        "" if computed(ds).all() else ", partly interpolated"
+    )
+    return Table("worst-case", title, _each_metric(ds, metric_names(ds), curves))
 
 
 def _tuning_tables(ds: xr.Dataset) -> Iterator[Table]:
@@ -141,16 +109,16 @@ def _tuning_tables(ds: xr.Dataset) -> Iterator[Table]:
         best = mean_score(tuned, metric).isel(best_setting_index(tuned, metric))
         found = best.to_dataset(name="mean").reset_coords(keys)
         for key in keys:
-            found[key] = found[key].where(
-                tuned.denoiser.isin([name for name in own if key in own[name]])
-            )
+            found[key] = found[key].where(sweeps(tuned, "denoiser", key))
         return found
 
     yield Table(
-        "tuning", "Setting with the best mean", _each_metric(ds, metric_names(ds), best_mean)
+        "tuning",
+        _titled(ds, "Setting with the best mean"),
+        _each_metric(ds, metric_names(ds), best_mean),
     )
     each = _each_metric(ds, metric_names(ds), lambda m: _cases(ds, optimum(tuned, m, keys)))
-    yield Table("tuning-by-case", "Best setting in each case", each)
+    yield Table("tuning-by-case", _titled(ds, "Best setting in each case"), each)
 
 
 def _robustness_tables(best: xr.Dataset) -> Iterator[Table]:
@@ -163,8 +131,10 @@ def _robustness_tables(best: xr.Dataset) -> Iterator[Table]:
         return columns.rename({sigma: key_text("sigma", sigma) for sigma in columns})
 
     if "ssim" in best:
-        yield Table("diq", "DIQ and time", _frame(best, diq_against_time(best)))
-    yield Table("means", "Mean over images", _each_metric(best, metric_names(best), means))
+        yield Table("diq", _titled(best, "DIQ and time"), _frame(best, diq_against_time(best)))
+    yield Table(
+        "means", _titled(best, "Mean over images"), _each_metric(best, metric_names(best), means)
+    )
     crossings = _each_metric(best, metric_names(best), lambda metric: crossovers(best, metric))
     yield Table(
         "crossovers", "Where one denoiser overtakes another", crossings.drop(columns="crossover")
@@ -175,7 +145,8 @@ def _monte_carlo_tables(best: xr.Dataset) -> Iterator[Table]:
     widths = _each_metric(
         best, metric_names(best), lambda m: _cases(best, confidence_width(best, m))
     )
-    yield Table("monte-carlo", "Confidence width under random errors", widths)
+    guess = "" if computed(best, "_drawn").all() else ", read off the surface"
+    yield Table("monte-carlo", f"Confidence width under random errors{guess}", widths)
     if tolerances(best):
         each = _each_metric(
             best,
@@ -208,30 +179,46 @@ def _case_tables(best: xr.Dataset) -> Iterator[Table]:
     def scores(metric: str) -> xr.Dataset:
         found = xr.Dataset({name: best[f"{metric}_{name}"] for name in ("noisy", "exact")})
         found = mean_over(found, ["realization"]).drop_vars(ERROR_DIMS, errors="ignore")
+        if fixed_errors(best):
+            found["told"] = mean_over(told_scores(best, metric), ["realization"]).reset_coords(
+                drop=True
+            )
         if error_dims(best):
             peak = optimum(best, metric).reset_coords(drop=True)
             peak = peak[["best", "gain", *error_dims(best)]]
             found = found.assign(peak.rename({dim: f"best_{dim}" for dim in error_dims(best)}))
         return _cases(best, found)
 
-    yield Table("scores", "Scores in each case", _each_metric(best, metric_names(best), scores))
+    guess = "" if computed(best).all() else "; the best point may be interpolated"
+    yield Table(
+        "scores", f"Scores in each case{guess}", _each_metric(best, metric_names(best), scores)
+    )
     noise = best[["true_var_si", "true_k", "noise_variance"]].assign(
         dominant=dominant_component(best)
     )
-    yield Table("noise", "The noise in each case", _frame(best, _cases(best, noise)))
+    if "measured_variance" in best:
+        noise["measured_variance"] = mean_over(best.measured_variance, ["realization"])
+    title = "The noise in each case: nominal, and as measured in the noisy image"
+    yield Table("noise", title, _frame(best, _cases(best, noise)))
 
 
 def tables(ds: xr.Dataset) -> list[Table]:
     """Every table that the result supports, the summaries first."""
+    ds = noises_that_sweep(with_dims(ds, (*CASE_DIMS, "denoiser")))
     best, found = at_best_setting(ds), list[Table]()
-    if error_dims(ds) and tolerances(ds):
-        found += _limit_tables(ds, best)
+    # A wrong estimate means nothing to a denoiser that does not use it.
+    told, best_told = (each.drop_sel(denoiser=list(why_unused(best))) for each in (ds, best))
+    is_told = best_told.sizes["denoiser"] > 0
+    if is_told and error_dims(ds) and tolerances(ds):
+        found += _limit_tables(told, best_told)
+    if is_told and len(error_sizes(ds)) > 1 and "error" not in ds.coords:
+        found.append(_worst_case_table(ds))
     if "sigma" in swept_keys(ds, "noise"):
         found += _robustness_tables(best)
     if swept_keys(ds, "denoiser"):
         found += _tuning_tables(ds)
-    if "draw" in ds.dims:
-        found += _monte_carlo_tables(best)
-    if "estimator" in ds.dims:
-        found += _estimator_tables(best)
+    if is_told and "draw" in ds.dims:
+        found += _monte_carlo_tables(best_told)
+    if is_told and "estimator" in ds.dims:
+        found += _estimator_tables(best_told)
     return [table for table in (*found, *_case_tables(best)) if len(table.frame)]

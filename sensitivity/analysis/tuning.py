@@ -1,22 +1,23 @@
 """The best value of a metric, and where it lies."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import (
-    case_dims,
-    distinct,
-    error_dims,
-    key_text,
-    mean_over,
-    own_keys,
-    scores,
-    sign,
-)
+from sensitivity.analysis.cases import case_dims
+from sensitivity.analysis.reading import error_dims, mean_over, named, scores, sign, told_scores
+from sensitivity.analysis.words import key_text
 from sensitivity.errors import InputError, listing
 from sensitivity.results import metric_names, swept_keys
+from sensitivity.results.measured import (
+    distinct,
+    noises_that_sweep,
+    own_keys,
+    sweeps,
+    uses_estimate,
+)
 
 
 def _best_index(values: xr.DataArray, better: int, dims: Sequence[str]) -> dict[str, xr.DataArray]:
@@ -54,27 +55,46 @@ def optimum(
             f"cannot search over {dims}; the result sweeps {listing(known) or 'nothing'}"
         )
     with_errors = bool(set(dims) & set(error_dims(ds)))
-    values = mean_over(scores(ds, metric, "" if with_errors else "_exact"), ["realization"])
+    values = mean_over(
+        scores(ds, metric) if with_errors else told_scores(ds, metric), ["realization"]
+    )
     best = values.isel(_best_index(values, sign(ds, metric), dims))
-    found = best.to_dataset(name="best").reset_coords(dims)
-    for dim in dims:
-        known_here = best.notnull().reset_coords(drop=True)
-        if dim in swept_keys(ds, "denoiser"):
-            sweeps = [dim in keys for keys in own_keys(ds, "denoiser").values()]
-            known_here &= ds.denoiser.copy(data=np.reshape(sweeps, ds.denoiser.shape))
-        found[dim] = found[dim] if known_here.all() else found[dim].where(known_here)
+    places = {dim: best[dim].reset_coords(drop=True) for dim in dims}
+    best = best.drop_vars(dims)
+    used = uses_estimate(ds)
+    used = used.any([dim for dim in used.dims if dim not in best.dims])
+    found = {"best": best}
+    for dim, place in places.items():
+        owner = ds[dim].attrs.get("swept_by")
+        has_place = best.notnull() & (sweeps(ds, owner, dim) if owner else used)
+        found[dim] = place if has_place.all() else place.where(has_place)
     if set(dims) <= set(error_dims(ds)):
         exact = mean_over(scores(ds, metric, "_exact"), ["realization"])
-        gain = sign(ds, metric) * (found["best"] - exact)
+        with np.errstate(invalid="ignore"):
+            gain = (sign(ds, metric) * (best - exact)).where(used)
         found["gain"] = gain.assign_attrs(long_name="Gain on the truth", units=values.units)
-    return found
+    return named(found, best)
 
 
-def mean_score(ds: xr.Dataset, metric: str, suffix: str = "_exact") -> xr.DataArray:
-    """Over realizations and cases, each distinct case counting once."""
-    data, counted = mean_over(scores(ds, metric, suffix), ["realization"]), distinct(ds, "noise")
-    total = data.where(counted, 0).sum(case_dims(data), skipna=False)
-    return total / counted.broadcast_like(ds.noise_variance).sum(case_dims(data))
+def noise_free(ds: xr.Dataset, metric: str) -> xr.DataArray:
+    """The cases whose noisy image is perfect by `metric`, which would make every mean infinite."""
+    infinite = np.isinf(mean_over(scores(ds, metric, "_noisy"), ["realization"]))
+    return infinite.reset_coords(drop=True) & ~infinite.all()  # type: ignore[attr-defined]
+
+
+def mean_over_cases(ds: xr.Dataset, metric: str, data: xr.DataArray) -> xr.DataArray:
+    """Over realizations and cases. Each distinct case counts once, unless it is `noise_free`."""
+    ds, data = noises_that_sweep(ds), mean_over(data, ["realization"])
+    counted = distinct(ds, "noise") & ~noise_free(ds, metric)
+    if "noise" in ds.dims:
+        data = data.sel(noise=ds.noise.values)
+    return data.where(counted, 0).sum(case_dims(data), skipna=False) / counted.sum(case_dims(data))
+
+
+def mean_score(ds: xr.Dataset, metric: str, suffix: str | None = None) -> xr.DataArray:
+    """By default of the `told_scores`."""
+    data = told_scores(ds, metric) if suffix is None else scores(ds, metric, suffix)
+    return mean_over_cases(ds, metric, data)
 
 
 def best_setting_index(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
@@ -82,14 +102,14 @@ def best_setting_index(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
     return _best_index(mean_score(ds, metric), sign(ds, metric), swept_keys(ds, "denoiser"))
 
 
-def at_best_setting(ds: xr.Dataset, metric: str | None = None) -> xr.Dataset:
-    """Each denoiser at the setting with the best mean `metric`, by default the first.
+def at_best_setting(ds: xr.Dataset) -> xr.Dataset:
+    """Each denoiser at the setting with the best mean of the result's first metric.
 
     The coordinate ``setting`` names it, as in "dct (β = 2.6)".
     """
     if "setting" in ds.coords:
         return ds
-    metric, keys = metric or metric_names(ds)[0], swept_keys(ds, "denoiser")
+    metric, keys = metric_names(ds)[0], swept_keys(ds, "denoiser")
     own = own_keys(ds, "denoiser")
     if keys:
         ds = ds.isel(best_setting_index(ds, metric))
@@ -98,3 +118,15 @@ def at_best_setting(ds: xr.Dataset, metric: str | None = None) -> xr.Dataset:
         values = ", ".join(key_text(key, ds[key].values.tolist()[index]) for key in swept)
         names.append(f"{label} ({values})" if values else label)
     return ds.drop_vars(keys).assign_coords(setting=("denoiser", names))
+
+
+def every_setting(ds: xr.Dataset, data: xr.DataArray) -> dict[str, tuple[str, xr.DataArray]]:
+    """By the name of each distinct setting: its denoiser's label, and its part of `data`."""
+    found = {}
+    for label, keys in own_keys(ds, "denoiser").items():
+        repeated = {key: 0 for key in swept_keys(ds, "denoiser") if key not in keys}
+        own = data.sel(denoiser=label).isel(repeated)
+        for values in itertools.product(*(ds[key].values.tolist() for key in keys)):
+            name = f"{label} ({', '.join(map(key_text, keys, values))})" if keys else label
+            found[name] = label, own.sel(dict(zip(keys, values, strict=True)))
+    return found

@@ -1,105 +1,24 @@
 """A result in a few plain lines."""
 
-import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
+from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.cautions import denoiser_warnings, incomplete, worse_than_noisy
 from sensitivity.analysis.estimates import estimator_summary
-from sensitivity.analysis.limits import accuracy_limits
+from sensitivity.analysis.limit_lines import choice_lines, criterion, limit_lines
 from sensitivity.analysis.monte_carlo import largest_spread
-from sensitivity.analysis.ranking import crossovers, diq_against_time
-from sensitivity.analysis.reading import (
-    amount,
-    cases,
-    error_dims,
-    own_keys,
-    sign,
-    tolerances,
-)
-from sensitivity.analysis.tuning import at_best_setting, best_setting_index, mean_score
-from sensitivity.results import metric_names, swept_keys
+from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
+from sensitivity.analysis.reading import error_dims, fixed_errors, sign, tolerances, with_dims
+from sensitivity.analysis.regions import loss
+from sensitivity.analysis.tuning import at_best_setting, best_setting_index, mean_score, noise_free
+from sensitivity.analysis.words import PARAMETERS, amount, errors_text, key_text, percent
+from sensitivity.results import CASE_DIMS, metric_names, swept_keys
+from sensitivity.results.measured import computed, noises_that_sweep, own_keys, why_unused
 
-_PARAMETERS = {"delta_v": "var_si", "delta_k": "k"}
-_MOST_BLOCKS = 4  # of one denoiser and one metric; past this the metrics are taken together
-
-
-def percent(value: float) -> str:
-    if math.isnan(value):
-        return "undefined"
-    if value == 0:
-        return "0%"
-    return f"{value:+.1%}" if abs(value) < 0.0095 else f"{value:+.0%}"
-
-
-def plus_minus(value: float) -> str:
-    return "±" + percent(value).lstrip("+")
-
-
-def incomplete(ds: xr.Dataset) -> list[str]:
-    """Why cells are missing; empty if none is."""
-    lines = []
-    for variable, dim in (("failure", "denoiser"), ("estimator_failure", "estimator")):
-        for label in ds[dim].values if variable in ds else []:
-            reasons = ds[variable].sel({dim: label}).values.ravel()
-            if counts := Counter(reasons[reasons != ""]):
-                share = f"{counts.total()} of {reasons.size} cases"
-                lines.append(f"  {label} failed in {share}: {counts.most_common(1)[0][0]}")
-    heading = (
-        "INCOMPLETE: some cells failed. They count as unacceptable; the next run retries them."
-    )
-    return [heading, *lines] if lines else []
-
-
-def _limit_line(ds: xr.Dataset, limits: xr.Dataset, error: str, name_metric: bool) -> str:
-    name, ends, causes = _PARAMETERS[error], [], []
-    if not ds[f"true_{name}"].any():
-        return f"{name} is 0 in every case, so its error has no effect"
-    for side, end in (
-        (f"{error}_min", min(0, *ds[error].values)),
-        (f"{error}_max", max(0, *ds[error].values)),
-    ):
-        if limits[f"{side}_open"]:
-            ends.append(f"{percent(end)} (open: the grid ends)")
-            continue
-        if limits[side].isnull():
-            return f"{name}: no limits, as cells failed or the grid leaves out the other error at 0"
-        uncertainty = float(limits.get(f"{side}_se", math.nan))
-        ends.append(
-            percent(float(limits[side])) + (f" (±{uncertainty:.1%})" if uncertainty >= 0 else "")
-        )
-        metric = f" ({ds[limits[f'{side}_metric'].item()].long_name})" if name_metric else ""
-        causes.append(limits[f"{side}_case"].item() + metric)
-    if not causes:
-        low, high = (end.split()[0] for end in ends)
-        return f"{name} may be anywhere in the grid: the region is open at {low} and {high}"
-    return (
-        f"{name} must be within {' … '.join(ends)}, set by {' and by '.join(dict.fromkeys(causes))}"
-    )
-
-
-def _criterion(ds: xr.Dataset, metrics: Sequence[str]) -> str:
-    return ", ".join(
-        f"{amount(ds, m, tolerances(ds)[m], 'g')} of {ds[m].long_name}" for m in metrics
-    )
-
-
-def _limits(ds: xr.Dataset) -> Iterator[str]:
-    metrics = list(tolerances(ds))
-    apart = len(metrics) * ds.sizes["denoiser"] <= _MOST_BLOCKS
-    groups = [[metric] for metric in metrics] if apart else [metrics]
-    found = [accuracy_limits(ds, group) for group in groups]
-    for index, setting in enumerate(ds.setting.values):
-        for group, every in zip(groups, found, strict=True):
-            limits = every.isel(denoiser=index)
-            yield f"For {setting} to lose under {_criterion(ds, group)}:"
-            for error in error_dims(ds):
-                yield "  " + _limit_line(ds, limits, error, len(group) > 1)
-            if limits.square.notnull():
-                more = " or more" if limits.square_open else ""
-                yield f"  both may be off by {plus_minus(float(limits.square))}{more} at once"
+_MOST_SIGMAS = 4  # for the table of means to fit a line
 
 
 def _monte_carlo(ds: xr.Dataset) -> Iterator[str]:
@@ -115,6 +34,8 @@ def _monte_carlo(ds: xr.Dataset) -> Iterator[str]:
             more = " or more" if values[index] == ds.spread.max() else ""
             parts.append(f"{words}{more} by {ds[metric].long_name}")
         yield f"Largest acceptable spread of random errors for {setting}: {', '.join(parts)}"
+        if not computed(ds, "_drawn").isel(denoiser=index).all():
+            yield "  the draws inside the grid were read off the surface, not denoised"
 
 
 def _estimators(ds: xr.Dataset) -> Iterator[str]:
@@ -130,11 +51,11 @@ def _estimators(ds: xr.Dataset) -> Iterator[str]:
                     else amount(ds, metric, one.worst_loss.item(), ".2g")
                 )
                 yield (
-                    f"  {setting} loses under {_criterion(ds, [metric])} in {one.within.item()} of "
+                    f"  {setting} loses under {criterion(ds, [metric])} in {one.within.item()} of "
                     f"{one.cases.item()} cases ({one.share.item():.0%}); "
                     f"worst: {worst}, {one.worst_case.item()}"
                 )
-        for error, name in _PARAMETERS.items():
+        for error, name in PARAMETERS.items():
             low, median, high = map(percent, one[error].values)
             errors = ds[f"estimated_{error}"].sel(estimator=estimator)
             zero = (
@@ -157,7 +78,8 @@ def _diq(ds: xr.Dataset) -> Iterator[str]:
         cost = costs.sel(noise=noise).mean(
             [dim for dim in costs.dims if dim not in ("noise", "denoiser")], skipna=False
         )
-        yield f"DIQ under {noise}: {_ranked(ds.setting.values.tolist(), cost.diq.values, 1)}"
+        told = f", told {errors_text(fixed_errors(ds))}" if fixed_errors(ds) else ""
+        yield f"DIQ under {noise}{told}: {_ranked(ds.setting.values.tolist(), cost.diq.values, 1)}"
         if ds.sizes["denoiser"] < 2 or cost.diq.isnull().all():
             continue
         if front := [
@@ -171,12 +93,57 @@ def _diq(ds: xr.Dataset) -> Iterator[str]:
                 yield f"  {row.leader} overtakes {row.follower} at σ = {row.sigma:.3g}"
 
 
+def _sigma_table(ds: xr.Dataset) -> Iterator[str]:
+    """The usual table of a paper, if there is one short sweep of σ."""
+    metrics = [name for name in ("psnr", "ssim") if name in ds]
+    if not metrics or ds.sizes["noise"] > 1 or len(swept_keys(ds, "noise")) > 1:
+        return
+    means = [robustness(ds, name).isel(noise=0).transpose("denoiser", "sigma") for name in metrics]
+    rows = [["", *(key_text("sigma", sigma) for sigma in ds.sigma.values.tolist())]]
+    for index, setting in enumerate(ds.setting.values):
+        columns = [
+            [f"{value:.{2 if name == 'psnr' else 4}f}" for value in mean.values[index]]
+            for name, mean in zip(metrics, means, strict=True)
+        ]
+        rows.append([setting, *map(" / ".join, zip(*columns, strict=True))])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    yield f"Mean {' / '.join(ds[name].long_name for name in metrics)} over the images:"
+    for row in rows:
+        yield ("  " + "   ".join(map(str.ljust, row, widths))).rstrip()
+
+
 def _scores(ds: xr.Dataset) -> Iterator[str]:
-    metric = metric_names(ds)[0]
-    exact, noisy = (mean_score(ds, metric, suffix).values for suffix in ("_exact", "_noisy"))
-    unit = " in dB" if ds[metric].units == "dB" else ""
-    ranking = _ranked([*ds.setting.values, "noisy input"], np.r_[exact, noisy], sign(ds, metric))
-    yield f"Mean {ds[metric].long_name}{unit}, told the truth: {ranking}"
+    metric, errors = metric_names(ds)[0], fixed_errors(ds)
+    heading = f"Mean {ds[metric].long_name}{' in dB' if ds[metric].units == 'dB' else ''}"
+    names, noisy = [*ds.setting.values, "noisy input"], mean_score(ds, metric, "_noisy").values
+    exact = mean_score(ds, metric, "_exact").values
+    yield f"{heading}, told the truth: {_ranked(names, np.r_[exact, noisy], sign(ds, metric))}"
+    if noise_free(ds, metric).any():
+        yield "  cases without noise, whose score is infinite, are left out"
+    if errors:
+        measured = [label not in why_unused(ds) for label in ds.denoiser.values]
+        told, names = mean_score(ds, metric).values[measured], ds.setting.values[measured].tolist()
+        if names:
+            yield f"{heading}, told {errors_text(errors)}: {_ranked(names, told, sign(ds, metric))}"
+
+
+def _fixed_losses(ds: xr.Dataset) -> Iterator[str]:
+    errors = fixed_errors(ds)
+    yield f"Told {errors_text(errors)}:"
+    for metric in tolerances(ds) or metric_names(ds):
+        lost = by_case(ds, loss(ds, metric).sel({dim: errors[dim] for dim in error_dims(ds)}))
+        for index, setting in enumerate(ds.setting.values):
+            own = lost.isel(denoiser=index)
+            if own.isnull().any():
+                yield f"  {setting} failed"
+                continue
+            mean, worst = (
+                amount(ds, metric, float(value), ".2g") for value in (own.mean(), own.max())
+            )
+            yield (
+                f"  {setting} loses {mean} of {ds[metric].long_name} on average; "
+                f"worst: {worst}, {own.idxmax('case').item()}"
+            )
 
 
 def _settings(ds: xr.Dataset) -> Iterator[str]:
@@ -188,23 +155,41 @@ def _settings(ds: xr.Dataset) -> Iterator[str]:
                 yield f"  the best {key} of {label} is at an end of its range; try a wider one"
 
 
+def _errors(best: xr.Dataset) -> Iterator[str]:
+    """All that judges a wrong estimate, for the denoisers to which that means something."""
+    sections = [
+        (limit_lines, any(best.sizes[dim] > 1 for dim in error_dims(best))),
+        (_monte_carlo, "draw" in best.dims),
+        (_estimators, "estimator" in best.dims),
+    ]
+    wanted = [section for section, is_wanted in sections if is_wanted]
+    if not (wanted or fixed_errors(best)):
+        return
+    unused = why_unused(best)
+    for label, setting in zip(best.denoiser.values, best.setting.values, strict=True):
+        if label in unused:
+            yield f"{setting} {unused[label]}, so it has no limits"
+    best = best.drop_sel(denoiser=list(unused))
+    if not best.sizes["denoiser"]:
+        return
+    if fixed_errors(best):
+        yield from _fixed_losses(best)
+    if wanted and not tolerances(best):
+        yield "No metric of this study has a tolerance; set one to judge the errors."
+        return
+    for section in wanted:
+        yield from section(best)
+
+
 def verdict(ds: xr.Dataset) -> list[str]:
     """A line that starts with spaces belongs to the one before."""
-    count = len(cases(ds))
-    lines = [f"{ds.title}: {count} case{'s' * (count > 1)}", *incomplete(ds)]
-    best = at_best_setting(ds)
-    lines += _scores(best)
+    ds = noises_that_sweep(with_dims(ds, (*CASE_DIMS, "denoiser")))
+    count, best = len(cases(ds)), at_best_setting(ds)
+    lines = [f"{ds.title}: {count} case{'s' * (count > 1)}"]
+    lines += [*incomplete(ds), *worse_than_noisy(best), *denoiser_warnings(ds), *_scores(best)]
     if swept_keys(ds, "denoiser"):
         lines += _settings(ds)
-    if "sigma" in swept_keys(ds, "noise") and "ssim" in ds:
-        lines += _diq(best)
-    sections = [
-        (_limits, error_dims(ds)),
-        (_monte_carlo, "draw" in ds.dims),
-        (_estimators, "estimator" in ds.dims),
-    ]
-    for section in (section for section, wanted in sections if wanted):
-        if not tolerances(ds):
-            return [*lines, "No metric of this study has a tolerance; set one to judge the errors."]
-        lines += section(best)
-    return lines
+    if "sigma" in swept_keys(ds, "noise"):
+        lines += _sigma_table(best) if ds.sizes["sigma"] <= _MOST_SIGMAS else []
+        lines += _diq(best) if "ssim" in ds else []
+    return [*lines, *_errors(best), *choice_lines(ds)]

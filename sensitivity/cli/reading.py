@@ -66,9 +66,10 @@ def analyze(
         raise InputError("--json and --latex both print to standard output; give one of them")
     ds = _open(result, tolerance)
 
+    from sensitivity.analysis.cautions import incomplete
     from sensitivity.analysis.reading import tolerances
     from sensitivity.analysis.tables import tables
-    from sensitivity.analysis.verdict import incomplete, verdict
+    from sensitivity.analysis.verdict import verdict
     from sensitivity.report.latex import to_latex
 
     lines, found = verdict(ds), tables(ds)

@@ -41,7 +41,8 @@ def _print_size(plan: "Plan", saved: int, to_do: int) -> None:
     print(
         f"{cells:,} result cells for {', '.join(plan.spec.metrics)}, about {cells * 8 / 1e6:.2g} MB"
     )
-    print(f"{to_do:,} points to compute, {saved:,} saved earlier")
+    about = "about " * plan.study.adaptive
+    print(f"{about}{to_do:,} points to compute, {saved:,} saved earlier")
 
 
 def run(
@@ -67,6 +68,7 @@ def run(
     """Run a study and print its verdict. Running it again resumes."""
     plan = _plan(study)
 
+    from sensitivity.progress import progress_bar
     from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.runner import Sweep, check_jobs
 
@@ -77,10 +79,11 @@ def run(
         return
     sweep = Sweep(plan, folder)
     with claim(folder):
-        with terminal.progress() as progress:
+        with progress_bar() as progress:
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
 
-        from sensitivity.analysis.verdict import incomplete, verdict
+        from sensitivity.analysis.cautions import incomplete
+        from sensitivity.analysis.verdict import verdict
         from sensitivity.results import write_result
 
         write_result(ds, folder / "result.nc")
@@ -112,7 +115,7 @@ def inspect(
     wanted, _ = terminal.pairs("--at", at, "delta_k=-0.5"), figure_format(output)
     plan = _plan(study)
 
-    from sensitivity.analysis.reading import key_text
+    from sensitivity.analysis.words import key_text
     from sensitivity.metrics import ssim_maps
     from sensitivity.plots.pictures import point_pictures
     from sensitivity.sweep.point import compute_point

@@ -1,18 +1,14 @@
 """Results go to standard output; progress and messages to standard error."""
 
-import datetime
 import io
 import logging
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from sensitivity.errors import InputError, InputWarning
-
-_LOG_EVERY = 10  # seconds between progress lines where there is no terminal
 
 
 def say(message: str) -> None:
@@ -75,34 +71,3 @@ def print_table(title: str, rows: Sequence[Sequence[str]], numeric: Sequence[boo
             gap = " " * (widths[index] - cell_len(cell))
             cells.append(gap + cell if numeric and numeric[index] else cell + gap)
         print("  " + "  ".join(cells).rstrip())
-
-
-def _status(done: int, total: int, seconds_left: float | None) -> str:
-    count = f"{done:,} of {total:,} points"
-    if seconds_left is None or done == total:
-        return count
-    return f"{count}, {datetime.timedelta(seconds=round(seconds_left))} left"
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[str, int, int, float | None], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn
-
-    console, last_line = Console(stderr=True), 0.0
-
-    def log_line(stage: str, done: int, total: int, left: float | None) -> None:
-        nonlocal last_line
-        if done in (0, total) or time.monotonic() - last_line > _LOG_EVERY:
-            last_line = time.monotonic()
-            say(f"{stage}: {_status(done, total, left)}")
-
-    if not console.is_interactive:
-        yield log_line
-        return
-    columns = SpinnerColumn(), "{task.description}", BarColumn(), "{task.fields[status]}"
-    with Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("Planning", total=None, status="")
-        yield lambda stage, done, total, left: bar.update(
-            task, description=stage, completed=done, total=total, status=_status(done, total, left)
-        )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sensitivity.denoisers.interface import Denoiser
+from sensitivity.errors import require_extra
 from sensitivity.noise import NoiseLevel
 
 
@@ -13,7 +14,8 @@ def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
         return noisy
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1  # with more, the order of sums varies from run to run
-    return bm3d.bm3d(noisy / noise.peak, noise.sigma / noise.peak, profile) * np.float64(noise.peak)
+    method = bm3d.bm3d_rgb if noisy.ndim == 3 else bm3d.bm3d
+    return method(noisy / noise.peak, noise.sigma / noise.peak, profile) * np.float64(noise.peak)
 
 
 DENOISER = Denoiser(
@@ -22,5 +24,6 @@ DENOISER = Denoiser(
     needs_level=lambda _: True,
     smallest_side=16,
     libraries=["bm3d"],
-    extra="bm3d",
+    check_ready=lambda _: require_extra("bm3d", "bm3d"),
+    takes_colour=True,
 )

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,19 @@ class _ManyLevels:
     def prepare(self, noisy: np.ndarray) -> Callable[..., Iterator[np.ndarray]]:
         from sensitivity.denoisers.dct_kernel import BlockFilter
 
+        if noisy.ndim == 3:
+            planes = [self.prepare(plane) for plane in np.moveaxis(noisy, 2, 0)]
+            return functools.partial(_filter_colours, planes)
         return functools.partial(_filter_levels, noisy, BlockFilter(noisy))
+
+
+def _filter_colours(
+    planes: Sequence[Callable[..., Iterator[np.ndarray]]],
+    levels: Sequence[NoiseLevel],
+    **params: Any,
+) -> Iterator[np.ndarray]:
+    for images in zip(*(filter_plane(levels, **params) for filter_plane in planes), strict=True):
+        yield np.moveaxis(np.stack(images), 0, 2)  # each plane stays contiguous, for the metrics
 
 
 def _filter_levels(

@@ -11,4 +11,6 @@ def denoise(noisy: np.ndarray, noise: NoiseLevel | None, *, folder: str) -> np.n
     raise InputError('"files" scores images denoised elsewhere; use it in a study')
 
 
-DENOISER = Denoiser(denoise, ignores_level=True, made_elsewhere=True)
+DENOISER = Denoiser(
+    denoise, ignores_level=True, made_elsewhere=True, takes_colour=True, foreign=True
+)

@@ -1,6 +1,5 @@
 """What the sweep may know about a denoiser."""
 
-import importlib.util
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Protocol
@@ -8,8 +7,10 @@ from typing import Annotated, Any, Literal, Protocol
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from sensitivity.denoisers.answers import check_resemblance, checked
 from sensitivity.errors import InputError
 from sensitivity.noise import NoiseLevel
+from sensitivity.noise.multiplicative import TangentTransform
 from sensitivity.noise.stabilize import Stabilizer
 
 
@@ -55,38 +56,42 @@ class Denoiser:
     smallest_side: int = 1
     libraries: Sequence[str] = ()
     """Distributions whose version may change its output."""
-    extra: str | None = None
-    """An optional package that it imports, named like the extra that installs it."""
+    check_ready: Callable[[bool], object] = lambda colour: None
+    """Raises unless the packages and files that it needs are at hand."""
     sharing: Sharing | None = None
     made_elsewhere: bool = False
     """Its images are read from ``folder``, not computed."""
-
-    def require_extra(self) -> None:
-        if self.extra and importlib.util.find_spec(self.extra) is None:
-            raise InputError(
-                f"needs the {self.extra} extra, which is not installed; run "
-                f'pip install ".[{self.extra}]" in the noise-sensitivity folder, '
-                f"or pip install {self.extra}"
-            )
+    takes_colour: bool = False
+    """Otherwise it runs on each plane of a colour image."""
+    foreign: bool = False
+    """It is the user's, so its answers are checked for slips of scale and orientation."""
 
     def __call__(self, noisy: np.ndarray, noise: NoiseLevel | None, /, **params: Any) -> np.ndarray:
         """Denoise a copy of `noisy`, through the stabilising transform where that is due."""
+        if noisy.ndim == 3 and not self.takes_colour:
+            return np.dstack([self(plane, noise, **params) for plane in np.moveaxis(noisy, 2, 0)])
         image = np.array(noisy, dtype=np.float64, order="C")
         if not (self.stabilize and noise and noise.k > 0):
-            return checked(self.function(image, noise, **params), noisy.shape)
-        transform = Stabilizer(noise)
-        result = self.function(transform.forward(image), transform.additive, **params)
-        return checked(transform.inverse(checked(result, noisy.shape)), noisy.shape)
+            return self._call(image, noise, params)
+        if noise.exponent == 2:
+            tangent = TangentTransform(image, noise)
+            result = tangent.inverse(self._call(tangent.image.copy(), tangent.additive, params))
+        else:
+            anscombe = Stabilizer(noise)
+            result = anscombe.inverse(
+                self._call(anscombe.forward(image), anscombe.additive, params)
+            )
+        return checked(result, noisy.shape)
+
+    def _call(
+        self, image: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+    ) -> np.ndarray:
+        if not self.foreign:
+            return checked(self.function(image, noise, **params), image.shape)
+        result = checked(self.function(image.copy(), noise, **params), image.shape)
+        check_resemblance(result, image)
+        return result
 
 
-def checked(result: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """`result` as a float64 image, if it is one."""
-    image = np.asarray(result)
-    if image.dtype.kind not in "fiu":
-        what = f"{image.dtype} values" if isinstance(result, np.ndarray) else type(result).__name__
-        raise InputError(f"the denoiser returned {what}; return an array of real numbers")
-    if image.shape != shape:
-        raise InputError(f"the denoiser returned shape {image.shape}; return the input's {shape}")
-    if bad := image.size - np.count_nonzero(np.isfinite(image)):
-        raise InputError(f"the denoiser returned {bad} pixels that are not finite (NaN or inf)")
-    return image.astype(np.float64, copy=False)
+def plug_in(function: Callable[..., Any], stabilize: bool) -> Denoiser:
+    return Denoiser(function, stabilize=stabilize, takes_colour=True, foreign=True)

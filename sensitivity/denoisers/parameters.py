@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,15 +11,24 @@ from pydantic import TypeAdapter, ValidationError
 from sensitivity.errors import InputError, did_you_mean
 
 
+def _signature(function: Callable[..., Any]) -> inspect.Signature:
+    options: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # it would evaluate annotations that only type checkers see
+        import annotationlib
+
+        options["annotation_format"] = annotationlib.Format.FORWARDREF
+    return inspect.signature(function, **options)
+
+
 def declared(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """The parameters that follow the image and the noise."""
-    parameters = list(inspect.signature(function).parameters.values())[2:]
+    parameters = list(_signature(function).parameters.values())[2:]
     return {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
 def check_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
     try:
-        signature = inspect.signature(function)
+        signature = _signature(function)
     except ValueError:  # compiled functions may not tell
         return
     known = declared(function)

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from sensitivity.denoisers import dual_tree
 from sensitivity.denoisers.interface import Amount, Denoiser, Mode
 from sensitivity.denoisers.wavelet_taps import TREES
-from sensitivity.errors import choose
+from sensitivity.errors import InputError, choose
 from sensitivity.noise import NoiseLevel
 
 # A complex magnitude scatters less than a real one, so it needs a lower multiple.
@@ -20,7 +20,13 @@ _COMPLEX_BETA = {"hard": 2.3, "soft": 1.3}
 def _known_transform(name: str) -> str:
     import pywt
 
-    return choose(name, [*TREES, *pywt.wavelist(kind="discrete")], "transform")
+    transform = choose(name, [*TREES, *pywt.wavelist(kind="discrete")], "transform")
+    if transform == "dmey":
+        raise InputError(
+            "dmey only approximates the Meyer wavelet and does not invert, so it would add an "
+            "error of its own; use sym8 or coif5"
+        )
+    return transform
 
 
 def denoise(

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError, warn
+from sensitivity.errors import InputError, choose, warn
+from sensitivity.images.decoded import Page
 from sensitivity.images.formats import decode
 
-CHANNELS = ("R", "G", "B", "gray")
+CHANNELS = ("R", "G", "B", "gray", "RGB")
 _GRAY_WEIGHTS = (0.298936, 0.587043, 0.114021)
 _WHITE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
 _MOST_PEAKS = 1e6  # far past this, squares overflow the kernels' float32
@@ -19,6 +20,12 @@ class Picture(NamedTuple):
     """Upright and opaque: (height, width), or (height, width, 3)."""
     white: int | None
     """The white level that the file states, if any."""
+    black: float = 0.0
+    """The black level that it states."""
+
+
+def channel_named(name: str) -> str:
+    return choose(name.lower().replace("grey", "gray"), CHANNELS, "channel")
 
 
 def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
@@ -29,9 +36,9 @@ def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return pixels[::down, ::across]
 
 
-def read_picture(path: Path, *, ignore_alpha: bool = False) -> Picture:
+def read_picture(path: Path, page: Page | None = None, *, ignore_alpha: bool = False) -> Picture:
     """Raises `InputError` without the file's name, which the caller knows best how to give."""
-    pixels, white, orientation = decode(path)
+    pixels, white, orientation, black = decode(path, page)
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8) * np.uint8(255)
     if pixels.dtype.kind not in "uif":
@@ -47,7 +54,7 @@ def read_picture(path: Path, *, ignore_alpha: bool = False) -> Picture:
             )
     if pixels.shape[2] == 1 or (pixels == pixels[..., :1]).all():
         pixels = pixels[..., 0]
-    return Picture(_upright(pixels, orientation), white)
+    return Picture(_upright(pixels, orientation), white, black)
 
 
 def check_finite(pixels: np.ndarray) -> None:
@@ -71,17 +78,17 @@ def find_peak(picture: Picture, peak: float | None, name: str) -> float:
         if pixels.dtype.kind == "f" and low >= 0 and high <= 1:
             return 1.0
         raise InputError(f"holds {span}, so its white level is unknown; set peak, such as 255")
-    if picture.white == 65535 and 0 < high < 4096:
-        bits = 8 if high < 256 else 10 if high < 1024 else 12
+    if picture.white == 65535 and 0 < high < 2**14:
+        bits = next(bits for bits in (8, 10, 12, 14) if high < 2**bits)
         warn(
-            f"{name} is a 16-bit file, but its values end at {high:g}, so it seems to hold "
+            f"{name} is a 16-bit file, but its values end below {2**bits}, so it seems to hold "
             f"{bits} bits; if so, set peak = {2**bits - 1}. Using 65535"
         )
     return float(picture.white)
 
 
 def take_plane(picture: Picture, channel: str, crop: int | None = None) -> np.ndarray:
-    """One channel, cut to the central square of side `crop`."""
+    """One channel, or for "RGB" all three, cut to the central square of side `crop`."""
     pixels = picture.pixels
     if crop is not None:
         height, width = pixels.shape[:2]
@@ -89,6 +96,8 @@ def take_plane(picture: Picture, channel: str, crop: int | None = None) -> np.nd
             raise InputError(f"is {height}×{width} pixels, less than crop = {crop}; lower crop")
         top, left = (height - crop) // 2, (width - crop) // 2
         pixels = pixels[top : top + crop, left : left + crop]
+    if channel == "RGB":
+        return np.ascontiguousarray(pixels if pixels.ndim == 3 else np.dstack([pixels] * 3))
     if pixels.ndim == 2:
         return np.ascontiguousarray(pixels)
     if channel != "gray":
@@ -97,3 +106,7 @@ def take_plane(picture: Picture, channel: str, crop: int | None = None) -> np.nd
     for index, weight in enumerate(_GRAY_WEIGHTS):
         gray += np.multiply(pixels[..., index], weight, dtype=np.float64)
     return gray if pixels.dtype.kind == "f" else np.floor(gray + 0.5).astype(pixels.dtype)
+
+
+def without_black(pixels: np.ndarray, black: float) -> np.ndarray:
+    return np.subtract(pixels, black, dtype=np.float64) if black else pixels

@@ -2,16 +2,14 @@
 
 import csv
 import functools
-import hashlib
 import importlib.util
-import logging
-import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError, describe
+from sensitivity.downloads import fetch
+from sensitivity.errors import InputError
 from sensitivity.images.reading import Picture, read_picture
 
 SETS = {
@@ -20,10 +18,13 @@ SETS = {
     "kodak": "Eastman Kodak; commonly taken as unrestricted",
     "denoiselab": "Lansel's selection; for research, several are not free",
     "classic": "Gonzalez and Woods' test images and others; for research, several are not free",
+    "set12": "classic test images, as Kai Zhang distributes them; several are not free",
+    "bsd68": "Martin et al., the Berkeley segmentation set, in grey; for research",
+    "cbsd68": "the same in colour; for research",
+    "confocal": "averaged confocal frames and a real noisy one for each, from Lequyer's Noise2Fast",
 }
 _SAMPLE = "astronaut brick camera chelsea coffee coins grass gravel"
-
-_log = logging.getLogger(__name__)
+NOISY_SETS = {"confocal": "confocal-noisy"}  # where the manifest lists a set's recorded frames
 
 
 class Entry(NamedTuple):
@@ -46,16 +47,6 @@ def names_in(set_name: str) -> list[str]:
     return [name for owner, name in manifest() if owner == set_name]
 
 
-def cache_folder() -> Path:
-    import pooch
-
-    return Path(os.environ.get("SENSITIVITY_CACHE") or pooch.os_cache("noise-sensitivity"))
-
-
-def _is_whole(path: Path, entry: Entry) -> bool:
-    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == entry.sha256
-
-
 def locate(set_name: str, name: str) -> Path:
     """The image's file, downloaded if need be, and checked by hash."""
     if set_name == "sample":
@@ -64,34 +55,7 @@ def locate(set_name: str, name: str) -> Path:
             raise InputError("the sample set comes with scikit-image; pip install scikit-image")
         return Path(package.origin).parent / "data" / f"{name}.png"
     entry = manifest()[set_name, name]
-    if folder := os.environ.get("SENSITIVITY_DATA"):
-        own = Path(folder).expanduser() / entry.file
-        if _is_whole(own, entry):
-            return own
-        if own.exists():
-            raise InputError(
-                f"{own} is not the standard image (its SHA-256 differs); "
-                f"remove it, or replace it with {entry.url}"
-            )
-    path = cache_folder() / entry.file
-    if not _is_whole(path, entry):
-        _download(entry, path)
-    return path
-
-
-def _download(entry: Entry, path: Path) -> None:
-    import pooch
-
-    pooch.get_logger().setLevel(logging.WARNING)
-    _log.info("Downloading %s", entry.file)
-    try:
-        pooch.retrieve(entry.url, f"sha256:{entry.sha256}", path.name, path.parent)
-    except (OSError, ValueError) as error:
-        cause = "its SHA-256 hash is wrong" if "SHA256" in str(error) else describe(error)[:120]
-        raise InputError(
-            f"could not download {entry.file} ({cause}). Save {entry.url} as {path}, "
-            f"or set SENSITIVITY_DATA to a folder that holds {entry.file}"
-        ) from None
+    return fetch(entry.file, entry.sha256, entry.url)
 
 
 def read_standard(set_name: str, name: str, path: Path) -> Picture:

@@ -10,33 +10,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sensitivity.errors import InputError, listing, warn
-from sensitivity.images import sets
-from sensitivity.images.formats import SUFFIXES
+from sensitivity.images import raw, sets
+from sensitivity.images.decoded import Page
+from sensitivity.images.formats import SUFFIXES, pages_of
 from sensitivity.images.reading import Picture, read_picture
+from sensitivity.storage import user_path
 
-_UNREAD_IMAGES = {
-    ".gif",
-    ".webp",
-    ".heic",
-    ".avif",
-    ".jp2",
-    ".jxl",
-    ".exr",
-    ".dng",
-    ".dcm",
-    ".fits",
-}
+_UNREAD_IMAGES = {".gif", ".webp", ".heic", ".avif", ".jp2", ".jxl", ".exr", ".dcm", ".fits"}
+_SPECIAL_IMAGES = {".stk", ".lsm", *raw.SUFFIXES}  # taken from a folder that has no others
 
 
 class Source(NamedTuple):
     label: str
     path: Path
     set: str | None = None
+    page: Page | None = None
+    """Which image of a file that holds several."""
 
     def read(self) -> Picture:
         if self.set:
             return sets.read_standard(self.set, self.label, self.path)
-        return read_picture(self.path)
+        return read_picture(self.path, self.page)
 
 
 def resolve_path(text: str, folder: Path) -> Path:
@@ -48,7 +42,7 @@ def resolve_path(text: str, folder: Path) -> Path:
         )
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", text):
         raise InputError(f"{text} is a Windows path; give it relative to the study file")
-    path = folder / os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111 (never raises)
+    path = folder / user_path(text.replace("\\", "/"))
     # macOS spells accents in two characters, other systems in one.
     spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
     return next((option for option in (path, *spellings) if os.path.exists(option)), path)  # noqa: PTH110
@@ -62,7 +56,7 @@ def _any_case_suffix(pattern: str) -> str:
     return f"{stem}.{''.join(f'[{letter.lower()}{letter.upper()}]' for letter in suffix)}"
 
 
-def _matches(text: str, folder: Path) -> list[Path]:
+def matching_files(text: str, folder: Path) -> list[Path]:
     path = resolve_path(text, folder)
     if path.is_file():
         return [path]
@@ -72,12 +66,17 @@ def _matches(text: str, folder: Path) -> list[Path]:
         pattern = _any_case_suffix(str(resolve_path(text, Path())))
         found = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
     found = sorted(file for file in found if not file.is_dir() and not file.name.startswith("."))
+    images = [file for file in found if file.suffix.lower() in SUFFIXES]
+    special = [file for file in found if file.suffix.lower() in _SPECIAL_IMAGES]
     if unread := [file.name for file in found if file.suffix.lower() in _UNREAD_IMAGES]:
         warn(f"left out {listing(unread, 5)}: save as PNG or TIFF to include")
-    images = [file for file in found if file.suffix.lower() in SUFFIXES]
+    if images and special:
+        names = listing((file.name for file in special), 5)
+        warn(f'left out {names}: name them, as in "*{special[0].suffix}", to include them')
+    images = images or special
     if not images:
         raise InputError(
-            f'"{text}" matches no PNG, TIFF, BMP, JPEG, PGM, PPM or NPY file; check the spelling '
+            f'"{text}" matches no PNG, TIFF, BMP, JPEG, PGM, PPM, NPY or raw file; check the spelling '
             f"and letter case. Paths are relative to {folder}"
         )
     return images
@@ -85,7 +84,9 @@ def _matches(text: str, folder: Path) -> list[Path]:
 
 def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
     """Labelled by stem, or by as much more of the path as tells the files apart."""
-    files = [Path(os.path.abspath(file)) for text in patterns for file in _matches(text, folder)]  # noqa: PTH100
+    files = [
+        Path(os.path.abspath(file)) for text in patterns for file in matching_files(text, folder)
+    ]  # noqa: PTH100
     labels = {file: file.stem for file in files}
     for depth in range(1, max(len(file.parts) for file in labels) + 1):
         counts = Counter(_clean(label) for label in labels.values())
@@ -93,6 +94,14 @@ def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
             if counts[_clean(label)] > 1:
                 labels[file] = "/".join(file.parts[-depth:])
     return [Source(_clean(label), file) for file, label in labels.items()]
+
+
+def each_page(source: Source) -> list[Source]:
+    """A stack or a mosaic as one source for each plane."""
+    pages = pages_of(source.path)
+    if len(pages) == 1:
+        return [source]
+    return [source._replace(label=f"{source.label}_{page.label}", page=page) for page in pages]
 
 
 def _clean(label: str) -> str:

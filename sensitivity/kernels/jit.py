@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+
+from sensitivity.errors import InputError
+from sensitivity.fingerprints import module_with_imports
 
 # Kernels allocate nothing, so numba's reference counting, whose atomic
 # operations would land in the inner loops, is switched off.
@@ -21,6 +25,11 @@ step: Callable[[Callable[..., Any]], Any] = _compile(
 
 class _ForgivingCache(FunctionCache):
     """A damaged or unwritable cache costs a compilation, not the run."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """Numba follows only the kernel's own file, not the steps and tables that it imports."""
+        sources = module_with_imports(Path(self._py_func.__code__.co_filename))
+        return *super()._index_key(sig, codegen), sources
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -45,7 +54,7 @@ def kernel(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], A
     def compile_now(function: Callable[..., Any]) -> Any:
         dispatcher = _compile(**_OPTIONS, **options)(function)
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            raise RuntimeError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
+            raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
         with suppress(RuntimeError):  # no writable folder for a cache
             dispatcher._cache = _ForgivingCache(function)
         for signature in signatures:

@@ -41,7 +41,7 @@ def metric_named(name: str) -> str:
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
-    if min(shape) < (side := METRICS[name].smallest_side):
+    if min(shape[:2]) < (side := METRICS[name].smallest_side):
         raise InputError(
             f"{shape[0]}×{shape[1]} pixels is too small for {name}, which needs {side} a side; "
             f"use a larger image or crop, or leave {name} out of metrics"

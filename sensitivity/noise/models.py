@@ -18,6 +18,7 @@ class Model:
     exponent: int
     poisson: bool = False
     sigma_sets: Literal["var_si", "k"] | None = None
+    gamma: bool = False
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -44,6 +45,8 @@ MODELS = {
     "awgn": Model("additive white Gaussian", 1, sigma_sets="var_si"),
     "mwgn": Model("multiplicative white Gaussian of mean square σ²", 2, sigma_sets="k"),
     "poisson": Model("scaled Poisson of mean square σ²", 1, poisson=True, sigma_sets="k"),
+    "speckle": Model("x·Gamma of mean 1 and variance k, plus Gaussian of var_si", 2, gamma=True),
+    "recorded": Model("real noisy images of the same scenes", 1, poisson=True),
 }
 
 
@@ -52,20 +55,44 @@ def mean_signal(clean: np.ndarray, exponent: int) -> float:
     return float(np.mean(np.maximum(clean, 0, dtype=np.float64) ** exponent))
 
 
-def add_noise(
-    clean: np.ndarray, level: NoiseLevel, rng: np.random.Generator, *, quantize: bool = False
+def _sample(
+    clean: np.ndarray, level: NoiseLevel, rng: np.random.Generator, gamma: bool
 ) -> np.ndarray:
-    """A noisy image, in float32 so that a file that any program reads can hold it exactly."""
-    if level.is_zero and not quantize:
-        return clean.astype(np.promote_types(clean.dtype, np.float32))
     noise = unit_noise(clean.shape, level.correlation, rng)
     if level.poisson and level.k * _MOST_COUNTS > max(float(clean.max()), 0):
         signal = np.maximum(clean, 0, dtype=np.float64)
         noise *= np.sqrt(level.var_si)
         noise += level.k * rng.poisson(signal / level.k) - signal
+    elif gamma and level.k * _MOST_COUNTS > 1:
+        signal = np.maximum(clean, 0, dtype=np.float64)
+        noise *= np.sqrt(level.var_si)
+        noise += signal * (rng.gamma(1 / level.k, level.k, clean.shape) - 1)
     else:
         noise *= np.sqrt(level.variance(clean.astype(np.float64)))
+    return noise
+
+
+def add_noise(
+    clean: np.ndarray,
+    level: NoiseLevel,
+    rng: np.random.Generator,
+    *,
+    quantize: bool = False,
+    gamma: bool = False,
+    black: float = 0.0,
+) -> np.ndarray:
+    """A noisy image, in float32 so that a file that any program reads can hold it exactly.
+
+    `clean` has had `black` taken off. With `gamma` the signal-dependent part is speckle.
+    """
+    if level.is_zero and not quantize:
+        return clean.astype(np.promote_types(clean.dtype, np.float32))
+    if clean.ndim == 2:
+        noise = _sample(clean, level, rng, gamma)
+    else:
+        noise = np.dstack([_sample(plane, level, rng, gamma) for plane in np.moveaxis(clean, 2, 0)])
     noisy = noise + clean
-    if quantize:
-        noisy = np.clip(np.rint(noisy), 0, np.floor(level.peak))
+    if quantize:  # it is the stored values that are whole numbers
+        lowest, highest = min(black, 0), np.floor(level.peak + black)
+        noisy = np.clip(np.rint(noisy + black), lowest, highest) - black
     return noisy.astype(np.float32)

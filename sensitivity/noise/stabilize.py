@@ -1,4 +1,4 @@
-"""The variance-stabilising transform, and the inverse that removes its bias."""
+"""Makes photon-like noise additive: the Anscombe transform, with an unbiased inverse."""
 
 import math
 
@@ -7,9 +7,6 @@ import scipy
 
 from sensitivity.noise.level import NoiseLevel
 
-_LOWEST_KNEE = (
-    1e-3  # of the peak: with var_si = 0 the asinh would be a logarithm, infinite at black
-)
 _FEW_COUNTS = 50  # below this the Poisson law is summed, not taken as Gaussian
 
 
@@ -21,18 +18,14 @@ def _normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Stabilizer:
-    """Maps an image with the noise `level` (k > 0) to one with `additive` noise.
+    """Maps an image with the noise `level` (k > 0, exponent 1) to one with `additive` noise.
 
     Black and white stay where they are, so a denoiser sees its usual range.
     """
 
     def __init__(self, level: NoiseLevel) -> None:
         self._level = level
-        if level.exponent == 1:
-            self._sigma_at_black = math.hypot(math.sqrt(level.var_si), math.sqrt(3 / 8) * level.k)
-        else:
-            lowest = _LOWEST_KNEE * level.peak * math.sqrt(level.k)
-            self._sigma_at_black = max(math.sqrt(level.var_si), lowest)
+        self._sigma_at_black = math.hypot(math.sqrt(level.var_si), math.sqrt(3 / 8) * level.k)
         self._scale = level.peak / float(self._to_unit(np.array(float(level.peak))))
         self.additive = NoiseLevel(self._scale**2, 0, 1, level.peak, correlation=level.correlation)
 
@@ -50,15 +43,11 @@ class Stabilizer:
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
         """The transform with noise of variance 1."""
         k, sigma = self._level.k, self._sigma_at_black
-        if self._level.exponent == 2:
-            return np.arcsinh(values * (math.sqrt(k) / sigma)) / math.sqrt(k)
         # Generalised Anscombe, in a form that holds as k → 0 and goes on straight below black.
         return 2 * values / (np.sqrt(sigma**2 + k * np.maximum(values, 0)) + sigma)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
         k, sigma = self._level.k, self._sigma_at_black
-        if self._level.exponent == 2:
-            return np.sinh(unit * math.sqrt(k)) * (sigma / math.sqrt(k))
         return unit * sigma + k / 4 * np.maximum(unit, 0) ** 2
 
     def _expected(self, intensities: np.ndarray) -> np.ndarray:

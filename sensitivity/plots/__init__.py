@@ -4,6 +4,7 @@ Further keywords choose coordinates, as in ``loss_map(ds, "psnr", image="I03", b
 Where a figure shows one denoiser it is the first, and a swept one is at its best setting.
 """
 
+from sensitivity.plots.advice import worst_case
 from sensitivity.plots.curves import loss_curves, monte_carlo, robustness
 from sensitivity.plots.maps import loss_map, surface
 from sensitivity.plots.ranking import diq, diq_against_time, scores
@@ -25,4 +26,5 @@ __all__ = [
     "surface",
     "tuning_curve",
     "tuning_map",
+    "worst_case",
 ]

@@ -6,28 +6,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sensitivity.analysis import ranking
-from sensitivity.analysis.estimates import by_case
+from sensitivity.analysis.cases import by_case
 from sensitivity.analysis.monte_carlo import confidence_width
 from sensitivity.analysis.reading import (
-    amount,
-    cases,
     error_dims,
     mean_over,
-    own_keys,
     standard_error,
+    told_scores,
     tolerances,
 )
 from sensitivity.analysis.regions import shortfall
 from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.words import SYMBOLS, amount
 from sensitivity.errors import InputError
 from sensitivity.plots import style
-from sensitivity.plots.selection import chosen_metric, one_denoiser, select
+from sensitivity.plots.selection import (
+    chosen_metric,
+    interpolation_note,
+    one_denoiser,
+    select,
+    told_note,
+)
+from sensitivity.results.measured import own_keys
 
 _MOST_NAMED = 13
+_MOST_NAMED_IMAGES = 30
 
 
 def draw_curve(axes: Axes, data: xr.DataArray, along: str, **look: Any) -> Line2D:
@@ -45,6 +53,14 @@ def draw_curve(axes: Axes, data: xr.DataArray, along: str, **look: Any) -> Line2
     return axes.plot(x, mean.values, markevery=max(len(x) // 20, 1), **look)[0]
 
 
+def draw_bundle(axes: Axes, data: xr.DataArray, each: str, along: str, **look: Any) -> None:
+    """A thin line for each value of the dimension `each`, all as one artist, which is quick."""
+    lines = mean_over(data, set(data.dims) - {each, along}).transpose(each, along).values
+    points = np.dstack(np.broadcast_arrays(data[along].values, lines))
+    axes.add_collection(LineCollection(list(points), **look))
+    axes.autoscale_view()
+
+
 def finish(axes: Axes, ds: xr.Dataset, entries: Sequence[tuple[Any, object]]) -> None:
     if ds.sizes.get("realization", 1) > 1:
         entries = [*entries, (Patch(color="0.5", alpha=0.3), "±2 standard errors")]
@@ -56,16 +72,20 @@ def _draw_cases(
     axes: Axes, ds: xr.Dataset, data: xr.DataArray, along: str
 ) -> list[tuple[Any, object]]:
     """A line for each case; if they are many, thin ones that are told apart by their noise."""
-    each, noises, entries = by_case(ds, data), ds.noise.values.tolist(), {}
-    for index, (name, at) in enumerate(cases(ds)):
-        look = style.marked_style(index) | {"markersize": 3}
-        if each.sizes["case"] > _MOST_NAMED:
-            name, look = (
-                at["noise"],
-                style.line_style(noises.index(at["noise"])) | {"linewidth": 0.6},
-            )
-        entries[name] = draw_curve(axes, each.isel(case=index), along, **look)
-    return [(line, name) for name, line in entries.items()]
+    each, entries = by_case(ds, data), list[tuple[Any, object]]()
+    if each.sizes["case"] <= _MOST_NAMED:
+        for index, name in enumerate(each.case.values):
+            look = style.marked_style(index) | {"markersize": 3}
+            entries.append((draw_curve(axes, each.isel(case=index), along, **look), name))
+        return entries
+    for index, noise in enumerate(ds.noise.values):
+        own, look = (
+            each.isel(case=each.noise.values == noise),
+            style.line_style(index, linewidth=0.6),
+        )
+        draw_bundle(axes, own, "case", along, **look)
+        entries.append((Line2D([], [], **look), noise))
+    return entries
 
 
 def _draw_tolerance(axes: Axes, ds: xr.Dataset, metric: str) -> list[tuple[Any, object]]:
@@ -101,12 +121,8 @@ def loss_curves(
         axes.set_ylim(min(float(lost.min()), 0) - 0.15 * limit, 4 * limit)
     style.in_percent(axes.xaxis, style.ERROR_LABELS[along])
     axes.set_ylabel(style.axis_label(lost))
-    fixed = (
-        f", {style.ERROR_LABELS[other][-2:]} = {100 * float(lost[other]):g}%"
-        if other in lost.coords
-        else ""
-    )
-    style.set_title(axes, f"{ds.setting.item()}{fixed}")
+    fixed = f", {SYMBOLS[other]} = {100 * float(lost[other]):g}%" if other in lost.coords else ""
+    style.set_title(axes, f"{ds.setting.item()}{fixed}{interpolation_note(ds)}")
     finish(axes, ds, entries)
     return axes
 
@@ -122,7 +138,8 @@ def monte_carlo(
     style.in_percent(axes.xaxis, "Standard deviation of δV and δk")
     axes.set_ylabel(style.axis_label(width, f"Confidence width of {ds[metric].long_name}"))
     axes.set_ylim(bottom=0)
-    style.set_title(axes, f"{ds.setting.item()}, {ds.sizes['draw']} draws at each spread")
+    draws = f"{ds.sizes['draw']} draws at each spread{interpolation_note(ds, '_drawn')}"
+    style.set_title(axes, f"{ds.setting.item()}, {draws}")
     finish(axes, width.to_dataset(), entries)
     return axes
 
@@ -147,17 +164,21 @@ def robustness(
     """Every denoiser's mean curve against σ; or, `per_image`, one denoiser's on each image."""
     metric = chosen_metric(ds, metric or ("ssim" if "ssim" in ds else None))
     ds = one_sigma_sweep(at_best_setting(select(ds, at)))
-    axes, exact, entries = style.new_axes(ax), ds[f"{metric}_exact"], list[tuple[Any, object]]()
+    axes, exact, entries = style.new_axes(ax), told_scores(ds, metric), list[tuple[Any, object]]()
     styles, count = style.denoiser_styles(ds), ds.sizes["image"]
     if per_image:
         exact = exact.isel(denoiser=0)
-        for index, image in enumerate(ds.image.values):
+        if count > _MOST_NAMED_IMAGES:
+            thin: dict[str, Any] = {"color": "0.55", "linewidth": 0.4, "alpha": 0.5}
+            draw_bundle(axes, exact, "image", "sigma", **thin)
+            entries.append((Line2D([], [], **thin), f"Each of {count} images"))
+        for index, image in enumerate(ds.image.values if count <= _MOST_NAMED_IMAGES else []):
             look = style.marked_style(index) | {"linewidth": 0.8, "markersize": 2.5}
             if look["color"] == "#000000":  # black is the mean's
                 look["color"] = "0.55"
             entries.append((draw_curve(axes, exact.sel(image=image), "sigma", **look), image))
         entries.append((draw_curve(axes, exact, "sigma", color="black", linewidth=2.4), "Mean"))
-        style.set_title(axes, f"{ds.setting.values[0]} under {ds.noise.item()}")
+        style.set_title(axes, f"{ds.setting.values[0]} under {ds.noise.item()}{told_note(ds)}")
     else:
         curves = ranking.robustness(ds, metric)
         means = mean_over(curves, set(curves.dims) - {"denoiser"})
@@ -168,7 +189,8 @@ def robustness(
             entries.append((line, ds.setting.values[index]))
         noisy = draw_curve(axes, ds[f"{metric}_noisy"], "sigma", color="0.55", linestyle=":")
         entries.append((noisy, "Noisy input"))
-        style.set_title(axes, f"Mean of {count} image{'s' * (count > 1)} under {ds.noise.item()}")
+        images = f"{count} image{'s' * (count > 1)}"
+        style.set_title(axes, f"Mean of {images} under {ds.noise.item()}{told_note(ds)}")
     style.tick_swept_values(axes.xaxis, ds.sigma)
     axes.set(xlabel=style.axis_label(ds.sigma), ylabel=style.axis_label(ds[metric]))
     finish(axes, ds, entries)

@@ -11,10 +11,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sensitivity import plots
-from sensitivity.analysis.reading import error_dims, own_keys, tolerances
+from sensitivity.analysis.advice import error_sizes
+from sensitivity.analysis.reading import error_dims, tolerances
+from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.plots import style
 from sensitivity.plots.selection import has_plane
 from sensitivity.results import metric_names, swept_keys
+from sensitivity.results.measured import computed, own_keys, why_unused
 from sensitivity.storage import file_stems, replacing
 
 _RECORD = ".drawn.json"  # so that figures of an earlier study can go, and nothing else
@@ -52,9 +55,13 @@ def _sketch(
 def _error_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
     sketch, judged = partial(_sketch, ds, metric=metric), metric in tolerances(ds)
     plane = has_plane(ds) and judged
-    if plane and ds.sizes["denoiser"] > 1:
+    unused = why_unused(at_best_setting(ds))
+    told = [label for label in ds.denoiser.values.tolist() if label not in unused]
+    if told and len(error_sizes(ds)) > 1 and "error" not in ds.coords:
+        yield sketch("worst-case", "The worst score as the error grows.", plots.worst_case)
+    if plane and told and ds.sizes["denoiser"] > 1:
         yield sketch("regions", "The joint region of each denoiser.", plots.regions, by="denoiser")
-    for label in ds.denoiser.values.tolist():
+    for label in told:
         one = partial(sketch, denoiser=label)
         if judged and "estimator" in ds.dims:
             yield one(
@@ -68,7 +75,10 @@ def _error_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
             )
             for key in swept_keys(ds, "noise"):
                 yield one("regions", f"The joint region at each {key}.", plots.regions, by=key)
-            yield one("loss-map", "The largest loss of any case.", plots.loss_map)
+            is_sampled = not computed(ds).sel(denoiser=label).all()
+            yield one(
+                "loss-map", "The largest loss of any case.", plots.loss_map, show_calls=is_sampled
+            )
             yield one("surface", "The surface of the most sensitive case.", plots.surface)
         if not plane or ds.sizes["realization"] > 1:
             for error in (dim for dim in error_dims(ds) if ds.sizes[dim] > 1):
@@ -111,7 +121,7 @@ def sketches(ds: xr.Dataset) -> list[Sketch]:
     for noise, keys in own_keys(ds, "noise").items():
         if "sigma" in keys and ds.sizes["sigma"] > 1:
             found += _robustness_sketches(ds, noise)
-    caption = "Each case, told the truth."
+    caption = "Each case's score."
     return found or [_sketch(ds, "scores", caption, plots.scores, m) for m in metric_names(ds)]
 
 

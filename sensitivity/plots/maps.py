@@ -11,13 +11,19 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from sensitivity.analysis.estimates import by_case
-from sensitivity.analysis.reading import amount, cases, mean_over, sign, tolerance_of
+from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.reading import mean_over, sign, tolerance_of
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.surfaces import FAILED
+from sensitivity.analysis.words import amount
 from sensitivity.plots import style
-from sensitivity.plots.regions import case_surfaces
-from sensitivity.plots.selection import chosen_metric, one_denoiser, require_plane
+from sensitivity.plots.regions import case_surfaces, draw_calls
+from sensitivity.plots.selection import (
+    chosen_metric,
+    interpolation_note,
+    one_denoiser,
+    require_plane,
+)
+from sensitivity.surfaces.geometry import FAILED
 
 BANDS = np.array([0, 0.2, 0.5, 1, 2, 4, 8])  # in tolerances
 BAND_COLOURS = mpl.colormaps["viridis_r"](np.linspace(0, 0.95, len(BANDS) + 1))
@@ -28,7 +34,14 @@ def _by_case(ds: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
 
 
 @style.styled()
-def loss_map(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
+def loss_map(
+    ds: xr.Dataset,
+    metric: str | None = None,
+    ax: Axes | None = None,
+    *,
+    show_calls: bool = False,
+    **at: Any,
+) -> Axes:
     """The loss over (δV, δk) with its tolerance contour; of several cases, the largest loss."""
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     require_plane(ds)
@@ -50,9 +63,9 @@ def loss_map(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, 
     style.error_axes(axes)
     which = each[0][0] if len(each) == 1 else f"worst of {len(each)} cases"
     failed = "; white: failed" if np.ma.is_masked(worst) else ""
-    style.set_title(
-        axes, f"{ds.setting.item()}, {which}; contour at {amount(ds, metric, limit, 'g')}{failed}"
-    )
+    calls = "; dots: real calls" if show_calls and draw_calls(axes, ds) else interpolation_note(ds)
+    contour = f"contour at {amount(ds, metric, limit, 'g')}"
+    style.set_title(axes, f"{ds.setting.item()}, {which}; {contour}{failed}{calls}")
     return axes
 
 
@@ -86,7 +99,7 @@ def surface(ds: xr.Dataset, metric: str | None = None, ax: Any = None, **at: Any
     plane = f"Tolerance plane, {amount(ds, metric, limit, 'g')} from the value at (0, 0)"
     handles = [Patch(color="0.5", alpha=0.3), Line2D([], [], color="black")]
     axes.legend(handles, [plane, "Edge of the acceptable region"], loc="upper left")
-    style.set_title(axes, f"{ds.setting.item()}, {lost.case.values[case]}")
+    style.set_title(axes, f"{ds.setting.item()}, {lost.case.values[case]}{interpolation_note(ds)}")
     return axes
 
 

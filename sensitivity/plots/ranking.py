@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sensitivity import analysis
-from sensitivity.analysis.estimates import by_case
-from sensitivity.analysis.reading import mean_over
+from sensitivity.analysis.cases import by_case
+from sensitivity.analysis.reading import fixed_errors, mean_over, told_scores
 from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.words import errors_text
 from sensitivity.plots import style
 from sensitivity.plots.curves import one_sigma_sweep
-from sensitivity.plots.selection import chosen_metric, select
+from sensitivity.plots.selection import chosen_metric, select, told_note
 
 
 def _one_each(data: xr.DataArray) -> np.ndarray:
@@ -21,7 +22,8 @@ def _one_each(data: xr.DataArray) -> np.ndarray:
 
 
 def _sigma_span(ds: xr.Dataset) -> str:
-    return f"{ds.noise.item()}, σ from {float(ds.sigma.min()):g} to {float(ds.sigma.max()):g}"
+    span = f"σ from {float(ds.sigma.min()):g} to {float(ds.sigma.max()):g}"
+    return f"{ds.noise.item()}, {span}{told_note(ds)}"
 
 
 @style.styled()
@@ -77,11 +79,9 @@ def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
 def scores(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
     """Each denoiser's score in every case, told the truth, beside the noisy input's."""
     ds, metric = at_best_setting(select(ds, at)), chosen_metric(ds, metric)
-    axes, colours = (
-        style.new_axes(ax),
-        [look["color"] for look in style.denoiser_styles(ds).values()],
-    )
-    rows = [ds[f"{metric}_exact"].sel(denoiser=label) for label in ds.denoiser.values]
+    axes = style.new_axes(ax)
+    colours = [look["color"] for look in style.denoiser_styles(ds).values()]
+    rows = [told_scores(ds, metric).sel(denoiser=label) for label in ds.denoiser.values]
     for row, (data, colour) in enumerate(
         zip([*rows, ds[f"{metric}_noisy"]], [*colours, "0.55"], strict=True)
     ):
@@ -90,6 +90,7 @@ def scores(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **
         (mean,) = axes.plot(values.mean(), row, "k|", markersize=16, markeredgewidth=1.6)
     axes.set_yticks(range(len(rows) + 1), [*map(style.literal, ds.setting.values), "Noisy input"])
     axes.set(xlabel=style.axis_label(ds[metric]), ylim=(len(rows) + 0.6, -0.6))
+    style.set_title(axes, f"Told {errors_text(fixed_errors(ds))}")
     style.light_grid(axes)
     style.legend(axes, [(dots, "One case"), (mean, "Mean")])
     return axes

@@ -1,5 +1,6 @@
 """Acceptable regions in the (δV, δk) plane."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,24 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from sensitivity.analysis.estimates import by_case
+from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.limits import relative_loss, surfaces_of
-from sensitivity.analysis.reading import amount, cases, tolerance_of
+from sensitivity.analysis.reading import tolerance_of
 from sensitivity.analysis.regions import shortfall
-from sensitivity.analysis.surfaces import Surfaces
 from sensitivity.analysis.tuning import at_best_setting
-from sensitivity.analysis.verdict import plus_minus
+from sensitivity.analysis.words import amount, plus_minus
 from sensitivity.plots import style
 from sensitivity.plots.selection import (
     chosen_metric,
     has_plane,
+    interpolation_note,
     one_denoiser,
     require_plane,
     select,
 )
 from sensitivity.results import ERROR_DIMS, swept_keys
+from sensitivity.results.measured import computed, noises_that_sweep, why_unused
+from sensitivity.surfaces.geometry import Surfaces
 
 _FILL = "0.84"
 _MOST_NAMED_IMAGES = 4
@@ -36,7 +39,19 @@ Entries = list[tuple[Any, object]]
 def case_surfaces(ds: xr.Dataset, metric: str) -> Surfaces:
     """In the order of `cases`, for the dataset's first denoiser."""
     lost = relative_loss(ds.isel(denoiser=0), {metric: tolerance_of(ds, metric)})
-    return surfaces_of(by_case(ds, lost))
+    return surfaces_of(by_case(ds, lost.drop_vars("computed")))
+
+
+def draw_calls(axes: Axes, ds: xr.Dataset) -> Entries:
+    """A dot at each grid point that was really called, larger the more cases were."""
+    real = computed(ds)
+    share = real.mean([dim for dim in real.dims if dim not in ERROR_DIMS]).transpose(*ERROR_DIMS)
+    across, up = np.meshgrid(ds.delta_v, ds.delta_k, indexing="ij")
+    called = share.values > 0
+    look: dict[str, Any] = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5}
+    sizes = 2 + 14 * share.values[called]
+    dots = axes.scatter(across[called], up[called], sizes, clip_on=False, zorder=5, **look)
+    return [(dots, "Real calls" if len(cases(ds)) == 1 else "Real calls; larger in more cases")]
 
 
 def _frame(axes: Axes, ds: xr.Dataset, metric: str, subject: str) -> None:
@@ -48,7 +63,9 @@ def _frame(axes: Axes, ds: xr.Dataset, metric: str, subject: str) -> None:
     axes.set_box_aspect(1)
     style.error_axes(axes)
     limit = amount(ds, metric, tolerance_of(ds, metric), "g")
-    style.set_title(axes, f"{subject}{ds[metric].long_name} loss under {limit}")
+    style.set_title(
+        axes, f"{subject}{ds[metric].long_name} loss under {limit}{interpolation_note(ds)}"
+    )
 
 
 def _draw_joint(axes: Axes, surfaces: Surfaces, fill: Any, **line: Any) -> None:
@@ -74,12 +91,13 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
     weight = (
         {"linewidth": 1.1} if len(each) <= _MOST_BOLD_CASES else {"linewidth": 0.6, "alpha": 0.55}
     )
+    lines = defaultdict(list)  # all of one look are one artist, which is quick for many cases
     for index, (_, at) in enumerate(each):
         noise = next(n for n, (_, kind) in enumerate(noises) if kind.items() <= at.items())
-        look = style.line_style(noise) | weight
-        if few:
-            look["color"] = style.COLOURS[images.index(at["image"])]
-        axes.add_collection(LineCollection(surfaces.boundary(index), zorder=2, **look))
+        lines[noise, images.index(at["image"]) if few else noise] += surfaces.boundary(index)
+    for (noise, colour), segments in lines.items():
+        look = style.line_style(noise, color=style.COLOURS[colour % len(style.COLOURS)]) | weight
+        axes.add_collection(LineCollection(segments, zorder=2, **look), autolim=False)
     grey: dict[str, Any] = {"color": "0.25"} if few else {}
     entries: Entries = [
         (Line2D([], [], **style.line_style(n, **grey)), name) for n, (name, _) in enumerate(noises)
@@ -91,7 +109,12 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
 
 @style.styled()
 def acceptable_area(
-    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
+    ds: xr.Dataset,
+    metric: str | None = None,
+    ax: Axes | None = None,
+    *,
+    show_calls: bool = False,
+    **at: Any,
 ) -> Axes:
     """Every case's boundary, the joint area filled, and the largest centred square in it."""
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
@@ -108,6 +131,7 @@ def acceptable_area(
         side = 2 * square.at
         box = Rectangle((-square.at, -square.at), side, side, fill=False, linewidth=0.7, zorder=3)
         entries.append((axes.add_patch(box), f"Both within {plus_minus(square.at)}"))
+    entries += draw_calls(axes, ds) if show_calls else []
     _frame(axes, ds, metric, f"{ds.setting.item()}: ")
     style.legend(axes, entries)
     return axes
@@ -133,11 +157,14 @@ def regions(
             for name, label in zip(ds.setting.values, ds[by].values, strict=True)
         ]
     else:
-        ds = one_denoiser(ds, {})
+        ds = noises_that_sweep(one_denoiser(ds, {}), [by])
         unit = " pixels" if ds[by].attrs.get("units") == "pixel" else ""
         parts = [(name + unit, place) for name, place in cases(ds, [by])]
     for index, (name, place) in enumerate(parts):
         look = style.line_style(index, linewidth=1.6)
+        if reason := why_unused(ds).get(place.get("denoiser", "")):
+            entries.append((Line2D([], [], linestyle=""), f"{name} {reason}"))
+            continue
         if by == "denoiser":
             look["color"] = style.denoiser_styles(ds)[place[by]]["color"]
         _draw_joint(axes, case_surfaces(select(ds, place), metric), (look["color"], 0.08), **look)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import error_dims, scores, tolerances, with_dims
+from sensitivity.analysis.reading import error_dims, fixed_errors, scores, tolerances, with_dims
 from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.words import errors_text
 from sensitivity.errors import InputError, did_you_mean, listing
 from sensitivity.results import CASE_DIMS, metric_names
+from sensitivity.results.measured import computed, noises_that_sweep, why_unused
 
 
 def select(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
@@ -25,11 +27,26 @@ def select(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
                 f"{dim} = {wanted!r} is not in the result; it has {listing(ds[dim].values)}"
             )
         ds = ds.sel({dim: np.atleast_1d(wanted)})
-    return ds
+    return noises_that_sweep(ds)
 
 
 def one_denoiser(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
-    return at_best_setting(select(ds, at).isel(denoiser=[0]))
+    """The first that uses the estimate, at its best setting."""
+    ds = at_best_setting(select(ds, at))
+    unused = why_unused(ds)
+    if len(unused) == ds.sizes["denoiser"]:
+        label, reason = next(iter(unused.items()))
+        raise InputError(f"{label} {reason}, so it has no such figure; choose another denoiser")
+    return ds.drop_sel(denoiser=list(unused)).isel(denoiser=[0])
+
+
+def told_note(ds: xr.Dataset) -> str:
+    """For the title of a figure that is drawn at the selected errors."""
+    return f", told {errors_text(fixed_errors(ds))}" if fixed_errors(ds) else ""
+
+
+def interpolation_note(ds: xr.Dataset, suffix: str = "") -> str:
+    return "" if computed(ds, suffix).all() else " (partly interpolated)"
 
 
 def chosen_metric(ds: xr.Dataset, metric: str | None) -> str:

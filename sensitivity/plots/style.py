@@ -41,7 +41,8 @@ DASHES: tuple[Any, ...] = (
     (0, (9, 2)),
 )
 MARKERS = "osD^vP*Xh<>"
-_METHODS = ("dct", "wavelet", "nlm", "bm3d", "wiener", "gaussian")  # each owns its colour
+# Each owns its colour. Black is left for the user's first method.
+_METHODS = ("dct", "wavelet", "nlm", "bm3d", "wiener", "gaussian", None, "ffdnet")
 _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -148,10 +149,11 @@ def denoiser_styles(ds: xr.Dataset) -> dict[str, dict[str, Any]]:
     """A method keeps its colour and marker everywhere; its variants differ in dash and fill."""
     entries = tomllib.loads(ds.attrs["study"])["denoiser"]  # the whole study, whatever is selected
     methods = {entry.get("name", entry["method"]): entry["method"] for entry in entries}
-    families = {
-        label: method if method in _METHODS else (label,) for label, method in methods.items()
-    }
-    order = list(dict.fromkeys([*_METHODS, *families.values()]))
+    kin = {label: method.removesuffix("-fast") for label, method in methods.items()}
+    families = {label: method if method in _METHODS else (label,) for label, method in kin.items()}
+    others = [family for family in families.values() if family not in _METHODS]
+    order: list[Any] = [method or (others[0] if others else None) for method in _METHODS]
+    order += others[1:]
     styles, seen = {}, Counter[Any]()
     for label in sorted(methods, key=lambda label: label != methods[label]):
         family, variant = order.index(families[label]), seen[families[label]]

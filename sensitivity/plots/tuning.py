@@ -7,13 +7,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sensitivity.analysis.reading import cases, key_text, mean_over, own_keys, sign
+from sensitivity.analysis.cases import cases
+from sensitivity.analysis.reading import mean_over, sign, told_scores
 from sensitivity.analysis.tuning import best_setting_index, mean_score, optimum
+from sensitivity.analysis.words import key_text, value_text
 from sensitivity.errors import InputError
 from sensitivity.plots import style
 from sensitivity.plots.curves import draw_curve, finish
-from sensitivity.plots.selection import chosen_metric, select
+from sensitivity.plots.selection import chosen_metric, select, told_note
 from sensitivity.results import swept_keys
+from sensitivity.results.measured import own_keys
 
 _STAR: dict[str, Any] = {
     "marker": "*",
@@ -40,7 +43,7 @@ def _others_at_best(ds: xr.Dataset, metric: str, shown: list[str]) -> tuple[xr.D
     best = best_setting_index(ds, metric)
     named = [key for key in own_keys(ds, "denoiser")[label] if key not in shown]
     ds = ds.isel({key: best[key].item() for key in keys if key not in shown})
-    return ds, ", ".join([label, *(key_text(key, ds[key].item()) for key in named)])
+    return ds, ", ".join([label, *(key_text(key, ds[key].item()) for key in named)]) + told_note(ds)
 
 
 def _noise_cases(ds: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
@@ -68,7 +71,7 @@ def tuning_curve(
     axes, entries = style.new_axes(ax), list[tuple[Any, object]]()
     for index, (noise, place) in enumerate(_noise_cases(ds)):
         look = style.marked_style(index) | {"markersize": 3}
-        line = draw_curve(axes, ds[f"{metric}_exact"].sel(place), along, **look)
+        line = draw_curve(axes, told_scores(ds, metric).sel(place), along, **look)
         x, y = np.asarray(line.get_xdata()), np.asarray(line.get_ydata())
         if not np.isnan(y).all():
             best = np.nanargmax(y * sign(ds, metric))
@@ -85,7 +88,7 @@ def tuning_curve(
 def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
     values = coordinate.values.tolist()
     shown = range(0, len(values), -(-len(values) // 11))
-    axis.set_ticks(shown, [style.literal(key_text("", values[i])[3:], 12) for i in shown])
+    axis.set_ticks(shown, [style.literal(value_text(values[i]), 12) for i in shown])
     axis.set_label_text(style.axis_label(coordinate))
 
 

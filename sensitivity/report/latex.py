@@ -1,6 +1,6 @@
 """Tables as LaTeX, for the booktabs and graphicx packages."""
 
-from sensitivity.analysis.tables import Table
+from sensitivity.analysis.table import Table
 
 _PAGE_ROWS = 32
 _ESCAPES = str.maketrans(

@@ -10,17 +10,20 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import to_hex
 
-from sensitivity.analysis.estimates import by_case
-from sensitivity.analysis.reading import amount, cases, tolerances
+from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.reading import tolerances
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.tables import Table, tables
+from sensitivity.analysis.table import Table
+from sensitivity.analysis.tables import tables
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.analysis.verdict import verdict
+from sensitivity.analysis.words import amount
 from sensitivity.plots.gallery import Sketch
 from sensitivity.plots.maps import BAND_COLOURS, BANDS
 from sensitivity.plots.regions import case_surfaces
-from sensitivity.plots.selection import has_plane
+from sensitivity.plots.selection import has_plane, interpolation_note
 from sensitivity.results import metric_names
+from sensitivity.results.measured import why_unused
 from sensitivity.storage import replacing
 
 # These keep the page small enough to mail.
@@ -33,8 +36,9 @@ def _maps(ds: xr.Dataset) -> dict[str, Any] | None:
     if not (has_plane(ds) and tolerances(ds)):
         return None
     ds = at_best_setting(ds)
+    ds = ds.drop_sel(denoiser=list(why_unused(ds)))
     count = len(cases(ds)) * ds.sizes["denoiser"] * len(tolerances(ds))
-    if count * ds.sizes["delta_v"] * ds.sizes["delta_k"] > _MOST_MAP_CELLS:
+    if not 0 < count * ds.sizes["delta_v"] * ds.sizes["delta_k"] <= _MOST_MAP_CELLS:
         return None
     maps: dict[str, Any] = {}
     for metric, limit in tolerances(ds).items():
@@ -56,7 +60,9 @@ def _maps(ds: xr.Dataset) -> dict[str, Any] | None:
                 }
                 for case, cells in enumerate(bands)
             ]
-            maps[metric]["by"].append({"setting": setting, "cases": drawn})
+            maps[metric]["by"].append(
+                {"setting": setting + interpolation_note(one), "cases": drawn}
+            )
     axes = {"across": ds.delta_v.values.tolist(), "up": ds.delta_k.values.tolist()}
     return axes | {"colours": [to_hex(colour) for colour in BAND_COLOURS], "metrics": maps}
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from sensitivity.errors import InputError, did_you_mean
+from sensitivity.storage import user_path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds them inside the package, a checkout beside it.
@@ -19,7 +20,7 @@ def baselines() -> dict[str, Path]:
 
 def find_study(name: str | Path) -> Path:
     """The file at this path, or else the bundled study of this name."""
-    path, known = Path(name), studies()
+    path, known = user_path(name), studies()
     if path.is_file():
         return path
     if str(name).lower() in known:

@@ -1,121 +1,112 @@
-"""Checks every image of a study, and keeps what planning needs of it, not its pixels."""
+"""Finds and checks every image of a study, before any work."""
 
-import hashlib
 from typing import NamedTuple
 
-import numpy as np
-
-from sensitivity.denoisers import BUILT_IN, built_in
-from sensitivity.errors import InputError, choose, warn
+from sensitivity.errors import InputError, choose, listing, warn
+from sensitivity.estimators.line import sensor_of
 from sensitivity.images import sets
-from sensitivity.images.reading import find_peak, take_plane
-from sensitivity.images.sources import Source, from_paths
-from sensitivity.metrics.table import check_size
-from sensitivity.noise.models import MODELS, mean_signal
-from sensitivity.study.grids import distinct, values_of
+from sensitivity.images.reading import Picture, find_peak, take_plane, without_black
+from sensitivity.images.sources import Source, each_page, from_paths
+from sensitivity.study.fitness import check_fit
+from sensitivity.study.grids import distinct
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
+from sensitivity.study.planes import Plane, measure
+from sensitivity.study.recorded import Recording, Recordings
 
-_LOUDEST = 1000  # noise σ in peaks; past this it is surely in other units
-
-
-class Plane(NamedTuple):
-    """One channel of one image."""
-
-    source: Source
-    channel: str
-    crop: int | None
-    shape: tuple[int, ...]
-    peak: float
-    sha256: str
-    """Of the pixel values, whatever their type."""
-    likeness: str
-    """Of the picture: the same for its 8-bit, 16-bit and float forms."""
-    mean_signal: dict[int, float]
-    """Mean of x^exponent."""
-
-    @property
-    def size(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    def pixels(self) -> np.ndarray:
-        with within(str(self.source.path), file=True):
-            pixels = take_plane(self.source.read(), self.channel, self.crop)
-            if _digest(pixels) != self.sha256:
-                raise InputError("changed during the run; run the study again")
-        return pixels
+_MOST_KEPT_BYTES = 16_000_000  # of pixels, over all images
 
 
-def _digest(pixels: np.ndarray, peak: float | None = None) -> str:
-    digest = hashlib.sha256(repr(pixels.shape).encode())
-    for top in range(0, len(pixels), 256):
-        rows = pixels[top : top + 256].astype("<f8")
-        digest.update((rows if peak is None else np.rint(rows / peak * 65535).astype("<i8")).data)
-    return digest.hexdigest()
+class Image(NamedTuple):
+    planes: list[Plane]
+    """In the order of the study's channels."""
+    recordings: dict[int, list[Recording]]
+    """By the number of the noise entry, and then by channel."""
 
 
 def _sources(study: Resolved) -> list[Source]:
-    images, found = study.spec.images, {}
-    if images.paths:
-        with within("images.paths", file=True):
-            found = {source.label: source for source in from_paths(images.paths, study.folder)}
-    labels = sets.names_in(images.set) if images.set else list(found)
-    if images.names:
-        with within("images.names", file=True):
-            labels = list(map(str, distinct([choose(n, labels, "image") for n in images.names])))
-    study.check_size(len(labels))
+    images = study.spec.images
     if images.set:
-        return [Source(label, sets.locate(images.set, label), images.set) for label in labels]
-    return [found[label] for label in labels]
+        labels = sets.names_in(images.set)
+        with within("images.names", file=True):
+            chosen = distinct([choose(name, labels, "image") for name in images.names or labels])
+        study.check_size(len(chosen))
+        return [
+            Source(name, sets.locate(images.set, name), images.set) for name in map(str, chosen)
+        ]
+    with within("images.paths", file=True):
+        files = from_paths(images.paths or (), study.folder)
+    if not images.names:
+        study.check_size(len(files))
+    stacks = {}
+    for file in files:
+        if not images.names or any(
+            n.casefold().startswith(file.label.casefold()) for n in images.names
+        ):
+            with within(str(file.path), file=True):
+                stacks[file.label] = each_page(file)
+    # A name is that of a file, or of one plane in it.
+    by_name = {file.label: [file] for file in files}
+    by_name |= {page.label: [page] for pages in stacks.values() for page in pages} | stacks
+    with within("images.names" if images.names else "images.paths", file=True):
+        names = [choose(name, by_name, "image") for name in images.names or ()] or list(stacks)
+        sources = [source for name in names for source in by_name[name]]
+        distinct([source.label for source in sources])
+    study.check_size(len(sources))
+    return sources
 
 
-def _check_fit(study: Resolved, plane: Plane) -> None:
-    for metric in study.spec.metrics:
-        check_size(metric, plane.shape)
-    for method in {entry.method for entry in study.spec.denoiser} & set(BUILT_IN):
-        if min(plane.shape) < (side := built_in(method).smallest_side):
-            raise InputError(f"is too small for {method}, which needs {side} pixels a side")
-    for index, noise in enumerate(study.spec.noise):
-        model = MODELS[noise.model]
-        signal = plane.mean_signal[model.exponent]
-        loudest = {key: max(map(float, values_of(noise.params[key]))) for key in model.keys}
-        sigma = (
-            loudest.get("sigma") or (loudest.get("var_si", 0) + loudest.get("k", 0) * signal) ** 0.5
-        )
-        units = f"noise[{index}] has σ = {sigma:.3g} where white is {plane.peak:g}"
-        advice = "noise parameters are in the image's own units, so scale them or set peak"
-        if sigma > _LOUDEST * plane.peak:
-            raise InputError(f"{units}; {advice}")
-        if sigma > plane.peak:
-            warn(f"{units}; {advice}")
-        if noise.quantize and plane.peak < 2:
-            raise InputError(
-                f"noise[{index}].quantize rounds to whole numbers, but white is {plane.peak:g}; "
-                "remove it, or use an integer image"
-            )
-        if model.sigma_sets == "k" and signal == 0:
-            warn(f"{plane.source.label} is black, so {noise.model} noise leaves it as it is")
+def _stated_black(study: Resolved, picture: Picture) -> float | None:
+    given = study.spec.images.black
+    return (picture.black or None) if given is None else float(given)
 
 
-def catalogue(study: Resolved) -> list[list[Plane]]:
-    """The planes of each image, in the order of the study's channels."""
-    images, planes = study.spec.images, []
-    for source in _sources(study):
+def _fitted_black(study: Resolved, recordings: dict[int, list[Recording]]) -> float:
+    """The highest level at which a fitted line meets 0, so that no variance is negative."""
+    fitted = (each for index, each in recordings.items() if not study.spec.noise[index].params)
+    lines = [recording for each in fitted for recording in each]
+    return max((sensor_of(line.intercept, line.k, None).black for line in lines), default=0.0)
+
+
+def catalogue(study: Resolved) -> list[Image]:
+    spec, sources = study.spec, _sources(study)
+    folders = {
+        index: Recordings(study, index, sources)
+        for index, noise in enumerate(spec.noise)
+        if noise.model == "recorded" and not (noise.simulate and noise.params)
+    }
+    images, fitted_blacks, room = [], [], _MOST_KEPT_BYTES
+    for source in sources:
         with within(str(source.path), file=True):
             picture = source.read()
-            peak = find_peak(picture, images.peak, source.label)
-            channels = []
-            for channel in images.channels:
-                pixels = take_plane(picture, channel, images.crop)
-                hashes = _digest(pixels), _digest(pixels, peak)
-                means = {exponent: mean_signal(pixels, exponent) for exponent in (1, 2)}
-                plane = Plane(source, channel, images.crop, pixels.shape, peak, *hashes, means)
-                _check_fit(study, plane)
-                channels.append(plane)
-        planes.append(channels)
-    if len(peaks := sorted({channels[0].peak for channels in planes})) > 1:
+            white = find_peak(
+                picture, spec.images.peak, source.path.stem if source.page else source.label
+            )
+            black = _stated_black(study, picture)
+            recordings = {
+                index: list(each.of(source, picture, black)) for index, each in folders.items()
+            }
+            if black is None and (black := _fitted_black(study, recordings)):
+                fitted_blacks.append(f"{source.label} {black:.3g}")
+            if black >= white:
+                raise InputError(f"black = {black:g} is not below white, {white:g}; lower it")
+            planes = []
+            for channel in spec.images.channels:
+                stored = take_plane(picture, channel, spec.images.crop)
+                plane = measure(source, channel, spec.images.crop, stored, white, black)
+                check_fit(spec, plane, without_black(stored, black))
+                room -= stored.nbytes
+                planes.append(plane._replace(stored=stored.copy()) if room > 0 else plane)
+        images.append(Image(planes, recordings))
+    if fitted_blacks:
         warn(
-            f"the images have different white levels ({', '.join(f'{p:g}' for p in peaks)}), and "
+            "black is not set, and the noise of the pairs falls to 0 above a value of 0, so var_si "
+            f"is taken as 0 and black as that level ({listing(fitted_blacks, 5)}); set black if "
+            "you know it"
+        )
+    if len(whites := sorted({image.planes[0].white for image in images})) > 1:
+        warn(
+            f"the images have different white levels ({', '.join(f'{w:g}' for w in whites)}), and "
             "noise is in each image's own units, so it is not equally strong in all of them"
         )
-    return planes
+    return images

@@ -73,8 +73,8 @@ def expand(value: Any) -> Value | Axis:
     """A tuple of values for a list or a range, rising if they are numbers; else the one value."""
     if isinstance(value, dict):
         return _range(value)
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    if isinstance(value, range) and len(value) > MOST_VALUES:
+        raise InputError(f"has over {MOST_VALUES:,} values; give fewer")
     if isinstance(value, list | tuple | range):
         return _listed(list(value))
     return value if isinstance(value, str | bool) else number(value)

@@ -1,62 +1,96 @@
 """A study's denoisers and estimators, in a form that can be sent to a worker."""
 
+import dataclasses
 import importlib.metadata
+import secrets
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from contextlib import suppress
 from typing import Any
 
 from sensitivity import denoisers, estimators
+from sensitivity.denoisers.interface import plug_in
 from sensitivity.denoisers.parameters import check_names
+from sensitivity.fingerprints import digest
+from sensitivity.images.lazy import LazyImage
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.plugins import Plugin, find_plugin
 
+_ANY_PLUG_IN = plug_in(lambda noisy, noise: noisy, stabilize=False)
 
-@dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True)
 class Method:
     name: str
     identity: str
-    """Changes whenever the method's output may."""
+    """Changes whenever the method's output may, as far as is known before it runs."""
     plugin: Plugin | None = None
     stabilize: bool = False
+    libraries: tuple[str, ...] = ()
+    """Distributions whose version may change its output."""
+    stored: LazyImage | None = None
+    """Its answer for one case, if that was made elsewhere."""
+
+    @property
+    def traits(self) -> denoisers.Denoiser:
+        """What planning asks of a denoiser. No plug-in is loaded for it."""
+        return _ANY_PLUG_IN if self.plugin else denoisers.built_in(self.name)
 
     def denoiser(self) -> denoisers.Denoiser:
         if self.plugin:
-            return denoisers.Denoiser(self.plugin.load(), stabilize=self.stabilize)
-        return denoisers.built_in(self.name)
+            return plug_in(self.plugin.load(), self.stabilize)
+        denoiser, stored = denoisers.built_in(self.name), self.stored
+        if stored:
+            return dataclasses.replace(denoiser, function=lambda *_, **__: stored.read())
+        return denoiser
 
     def estimator(self) -> Callable[..., Any]:
         return self.plugin.load() if self.plugin else estimators.built_in(self.name)
 
+    def loaded_code(self) -> dict[str, str | None]:
+        """The hashes of the user's further files that it has loaded in this process."""
+        return dict(self.plugin.load().namespace.loaded) if self.plugin else {}
 
-def _versions(distributions: Iterable[str]) -> list[str]:
-    return [importlib.metadata.version(name) for name in distributions]
+
+def versions_of(distributions: Iterable[str]) -> dict[str, str]:
+    """For those that are installed."""
+    versions = {}
+    for name in distributions:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return versions
 
 
-def _method(study: Resolved, kind: str, index: int, built_in: Iterable[str]) -> Method:
+def _method(study: Resolved, kind: str, index: int, built_in: Iterable[str], run: str) -> Method:
     entry = getattr(study.spec, kind)[index]
-    place, stabilize = f"{kind}[{index}]", bool(getattr(entry, "stabilize", False))
-    with within(f'{place}.method = "{entry.method}"', file=True):
-        if entry.method not in built_in:
+    name, place = str(entry.method), f"{kind}[{index}]"
+    stabilize = bool(getattr(entry, "stabilize", False))
+    plugin, libraries = None, tuple[str, ...]()
+    with within(f'{place}.method = "{name}"', file=True):
+        if name not in built_in:
             plugin = find_plugin(entry.method, kind, study.folder, built_in)
-            method = Method(entry.method, f"{plugin.fingerprint} {stabilize}", plugin, stabilize)
-            plugin.load()
+            plugin = dataclasses.replace(plugin, run=run)
+            function, libraries = plugin.load().function, plugin.libraries
         elif kind == "denoiser":
-            denoiser = denoisers.built_in(entry.method)
-            denoiser.require_extra()
-            return Method(entry.method, f"{entry.method} {_versions(denoiser.libraries)}")
+            denoiser = denoisers.built_in(name)
+            for channel in study.spec.images.channels:
+                denoiser.check_ready(channel == "RGB")
+            function, libraries = denoiser.function, tuple(denoiser.libraries)
         else:
-            method = Method(entry.method, entry.method)
-    with within(place):
-        check_names(method.plugin.load() if method.plugin else method.estimator(), entry.params)
-    return method
+            function = estimators.built_in(name)
+    if plugin or kind == "estimator":  # a built-in denoiser's keys are checked with the study
+        with within(place):
+            check_names(function, entry.params)
+    identity = digest(plugin.fingerprint if plugin else name, stabilize, versions_of(libraries))
+    return Method(name, identity, plugin, stabilize, libraries)
 
 
-def load_denoisers(study: Resolved) -> list[Method]:
-    count = len(study.spec.denoiser)
-    return [_method(study, "denoiser", index, denoisers.BUILT_IN) for index in range(count)]
+def load_methods(study: Resolved) -> tuple[list[Method], list[Method]]:
+    """The denoisers and the estimators."""
+    run = secrets.token_hex(8)
 
+    def of_kind(kind: str, built_in: Iterable[str]) -> list[Method]:
+        count = len(getattr(study.spec, kind))
+        return [_method(study, kind, index, built_in, run) for index in range(count)]
 
-def load_estimators(study: Resolved) -> list[Method]:
-    count = len(study.spec.estimator)
-    return [_method(study, "estimator", index, estimators.BUILT_IN) for index in range(count)]
+    return of_kind("denoiser", denoisers.BUILT_IN), of_kind("estimator", estimators.BUILT_IN)

@@ -11,15 +11,22 @@ from pydantic import ValidationError
 
 from sensitivity.denoisers import BUILT_IN, built_in, parameters
 from sensitivity.errors import InputError, warn
+from sensitivity.images.sets import NOISY_SETS
 from sensitivity.metrics.table import METRICS, metric_named
+from sensitivity.storage import user_path
 from sensitivity.study import schema
 from sensitivity.study.bundled import find_study
-from sensitivity.study.grids import MOST_CELLS, Axis, Value, distinct, values_of
+from sensitivity.study.callables import Function
+from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, distinct, values_of
 from sensitivity.study.messages import explain, shown, within
 from sensitivity.study.text import read_table
+from sensitivity.study.values import plain
 
 _RESERVED = """image channel noise realization denoiser delta_v delta_k spread draw estimator
-    seconds failure peak metric case noise_variance true_var_si true_k"""
+    seconds failure peak metric case noise_variance true_var_si true_k noisy_power image_sha256
+    noise_definition denoiser_definition drawn_delta_v drawn_delta_k estimated_var_si estimated_k
+    estimated_delta_v estimated_delta_k estimator_failure black computed computed_drawn warning
+    uses_estimate measured_variance mean best setting square square_area area delta_v_min delta_v_max delta_k_min delta_k_max"""
 
 
 class Study:
@@ -28,9 +35,15 @@ class Study:
     Parameters
     ----------
     table : mapping
-        The content of a study file.
+        The content of a study file. Paths and NumPy values are taken too, and a `method` may
+        be a function, a partial or a callable object.
     folder : path, optional
         What paths in it are relative to; by default the working folder.
+
+    Raises
+    ------
+    InputError
+        If a key or a value is wrong. Images and plug-ins are checked by `sensitivity.run`.
 
     Examples
     --------
@@ -43,14 +56,29 @@ class Study:
 
     def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         try:
-            spec = schema.StudyFile.model_validate(dict(table))
+            spec = schema.StudyFile.model_validate(plain(dict(table)))
         except ValidationError as error:
             raise explain(error) from None
-        self._resolved = Resolved(spec, Path(folder).absolute())
+        self._resolved = Resolved(spec, user_path(folder).absolute())
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Study":
-        """Read a study file, or the bundled study of this name."""
+        """Read a study file.
+
+        Parameters
+        ----------
+        source : path or str
+            A TOML file, or the name of a bundled study.
+
+        Returns
+        -------
+        Study
+            Paths in it are relative to the file.
+
+        Examples
+        --------
+        >>> study = Study.load("quickstart")
+        """
         path = find_study(os.fspath(source))
         with within(os.fspath(source), file=True):
             study = cls(read_table(path), path.parent)
@@ -58,7 +86,18 @@ class Study:
         return study
 
     def to_toml(self) -> str:
-        """The study as a file, with its defaults and ranges written out."""
+        """The study as a file.
+
+        Returns
+        -------
+        str
+            TOML, with defaults and ranges written out. A function is only named in it.
+
+        Examples
+        --------
+        >>> 'method = "dct"' in Study.load("quickstart").to_toml()
+        True
+        """
         return self._resolved.to_toml()
 
 
@@ -91,7 +130,17 @@ class Resolved:
                     f"denoiser.{key}: cannot be swept under this name, which the result file "
                     "uses or cannot hold; rename the plug-in's parameter"
                 )
-        self.errors = {key: value for key, value in spec.errors if value is not None}
+        self.errors = {key: value for key, value in spec.errors if isinstance(value, float | tuple)}
+        self.adaptive = spec.errors.sampling == "adaptive"
+        if self.adaptive and not any(isinstance(value, tuple) for value in self.errors.values()):
+            raise InputError('errors.sampling: "adaptive" needs a grid; sweep delta_v or delta_k')
+        for index, noise in enumerate(spec.noise):
+            has_frames = noise.folder is not None or spec.images.set in NOISY_SETS
+            needs_frames = noise.model == "recorded" and not (noise.simulate and noise.params)
+            if needs_frames and not has_frames:
+                raise InputError(
+                    f"noise[{index}].folder: missing; name the folder of the noisy images"
+                )
         self.tolerances = _tolerances(spec)
         self.check_size(len(spec.images.names or [None]))
 
@@ -116,6 +165,12 @@ class Resolved:
         return math.prod(self.sizes(images).values()) * told * len(spec.metrics)
 
     def check_size(self, images: int) -> None:
+        for dim, size in (self.sizes(images) | {"estimator": len(self.spec.estimator)}).items():
+            if size > MOST_VALUES:
+                raise InputError(
+                    f"{dim} has {size:,} values, over the limit of {MOST_VALUES:,} along a "
+                    "dimension; split the study"
+                )
         if (cells := self.cells(images)) > MOST_CELLS:
             raise InputError(
                 f"the result would have {cells:,} cells, over the limit of 50 million; "
@@ -128,6 +183,8 @@ class Resolved:
 
         spec = self.spec
         table = given(spec) | {"images": given(spec.images), "errors": self.errors}
+        if self.adaptive:
+            table["errors"] = self.errors | {"sampling": "adaptive"}
         table["noise"] = [given(entry) for entry in spec.noise]
         pairs = zip(spec.denoiser, self.denoiser_params, strict=True)
         table["denoiser"] = [
@@ -135,6 +192,9 @@ class Resolved:
             for entry, params in pairs
         ]
         table["estimator"] = [given(entry) for entry in spec.estimator]
+        for entry in (*table["denoiser"], *table["estimator"]):
+            if isinstance(entry["method"], Function):
+                entry.setdefault("name", entry["method"].label)
         table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
         table["tolerance"] = self.tolerances
         return tomli_w.dumps({key: value for key, value in table.items() if value not in ({}, [])})

@@ -1,28 +1,36 @@
-"""Finds the user's functions, and packs their source to travel with the work."""
+"""Finds the user's functions, and loads each apart from the others."""
 
-import ast
 import hashlib
 import importlib
-import importlib.abc
-import importlib.machinery
 import importlib.metadata
 import importlib.util
-import linecache
+import os
+import pickle
+import re
 import sys
+import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
+import weakref
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from pathlib import Path
-from types import ModuleType
+from shutil import rmtree
 from typing import Any
 
 from sensitivity.errors import InputError, describe, did_you_mean
+from sensitivity.fingerprints import code_digest, digest, file_digest
 from sensitivity.images.sources import resolve_path
+from sensitivity.study.callables import Function, pack
+from sensitivity.study.isolation import Namespace, Sources, is_users
+from sensitivity.study.packing import gather, is_library, libraries_of, module_file
+
+_STARTS_PROCESSES = re.compile(rb"multiprocessing|concurrent|DataLoader")
 
 _loading = threading.RLock()
-_loaded: dict[str, Callable[..., Any]] = {}
+_loaded: dict[str, "Loaded"] = {}
+_library_fingerprints: dict[str, str] = {}
 
 
 @dataclass(frozen=True)
@@ -30,142 +38,127 @@ class Plugin:
     module: str
     attribute: str
     fingerprint: str
-    """Changes with the source of the module and of the neighbours that it imports."""
-    sources: dict[str, tuple[str, bytes]]
-    """File name and source by module name; empty for an installed module."""
+    """Changes with the code that is known to be the plug-in's before it runs."""
+    sources: Sources = field(default_factory=dict, repr=False)
+    """Empty for an installed module."""
+    libraries: tuple[str, ...] = ()
+    pickled: bytes | None = field(default=None, repr=False)
+    """The callable itself, if it was given as one."""
+    run: str = ""
+    """Each run loads it anew, as its data files may have changed."""
 
-    def load(self) -> Callable[..., Any]:
+    @property
+    def file(self) -> str | None:
+        return self.sources[self.module][0] if self.sources else None
+
+    def surroundings(self) -> str:
+        """Stands for all that decides which of the user's files an import finds."""
+        folders = [os.path.abspath(folder) for folder in sys.path]  # noqa: PTH100
+        return digest(self.file, str(Path.cwd()), list(filter(is_users, folders)))
+
+    def load(self) -> "Loaded":
         with _loading:
-            key = repr((self.fingerprint, self.attribute, [f for f, _ in self.sources.values()]))
-            if key not in _loaded:
-                _loaded[key] = self._import()
+            key = digest(self.fingerprint, self.file, self.run)
+            if key not in _loaded or (not self.run and _loaded[key].is_stale()):
+                for other in [other for other, kept in _loaded.items() if kept.run != self.run]:
+                    del _loaded[other]
+                _loaded[key] = Loaded(self)
             return _loaded[key]
 
-    def _import(self) -> Callable[..., Any]:
-        try:
-            with redirect_stdout(sys.stderr):
-                if self.sources:
-                    _Importer.install(self.sources)
-                module = importlib.import_module(self.module)
-        except (Exception, SystemExit) as error:
-            raise InputError(f"importing it failed with {describe(error)}; mend that") from None
-        try:
-            function: Any = reduce(getattr, self.attribute.split("."), module)
-        except AttributeError:
-            known = [name for name, value in vars(module).items() if callable(value)]
-            hint = did_you_mean(self.attribute, known)
-            raise InputError(f'it has no function "{self.attribute}"; {hint}') from None
-        if not callable(function):
-            raise InputError(f'"{self.attribute}" is not a function; name one')
-        return function
+
+def forget_plugins() -> None:
+    with _loading:
+        _loaded.clear()
 
 
-class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    """Imports modules from the packed source, so that what runs is what was hashed."""
+class Loaded:
+    """A plug-in in this process. Calling it calls its `function` in its `namespace`."""
 
-    def __init__(self) -> None:
-        self.sources: dict[str, tuple[str, bytes]] = {}
+    def __init__(self, plugin: Plugin) -> None:
+        self.run = plugin.run
+        self.namespace = Namespace(plugin.sources, self._folders(plugin))
+        with self.namespace.active(), redirect_stdout(sys.stderr):
+            self.function = _function(plugin)
+        if not (plugin.sources or plugin.pickled):  # an installed module stays imported
+            top = plugin.module.partition(".")[0]
+            for name, module in self.namespace.modules.items():
+                if name.partition(".")[0] == top:
+                    sys.modules.setdefault(name, module)
 
-    @classmethod
-    def install(cls, sources: dict[str, tuple[str, bytes]]) -> None:
-        importer = next((f for f in sys.meta_path if isinstance(f, cls)), None)
-        if importer is None:
-            sys.meta_path.insert(0, importer := cls())
-        importer.sources |= sources
-        for name in sources:
-            sys.modules.pop(name, None)
-
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
-        if name not in self.sources:
-            return None
-        file = Path(self.sources[name][0])
-        folders = [str(file.parent)] if file.name == "__init__.py" else None
-        return importlib.util.spec_from_file_location(
-            name, file, loader=self, submodule_search_locations=folders
-        )
-
-    def exec_module(self, module: ModuleType) -> None:
-        file, source = self.sources[module.__name__]
-        linecache.checkcache(file)
+    def _folders(self, plugin: Plugin) -> list[str]:
         # Compiled neighbours cannot travel, but are found where the folder is at hand.
-        if "." not in module.__name__ and (folder := str(Path(file).parent)) not in sys.path:
-            sys.path.append(folder)
-        exec(compile(source, file, "exec"), vars(module))
+        tops = {name: source for name, source in plugin.sources.items() if "." not in name}
+        files = [Path(file) for file, _ in tops.values()]
+        folders = [str(file.parents[file.name == "__init__.py"]) for file in files]
+        if plugin.module in tops and _STARTS_PROCESSES.search(tops[plugin.module][1]):
+            # A process that the plug-in spawns must be able to import it by its made-up name.
+            folders.append(tempfile.mkdtemp(prefix="sensitivity-"))
+            weakref.finalize(self, rmtree, folders[-1], ignore_errors=True)
+            file, source = tops[plugin.module]
+            stub = f"__file__ = {file!a}\nexec(compile({source!r}, __file__, 'exec'))"
+            Path(folders[-1], f"{plugin.module}.py").write_text(stub, encoding="ascii")
+        return list(dict.fromkeys(folders))
+
+    def is_stale(self) -> bool:
+        return any(file_digest(file) != known for file, known in self.namespace.loaded.items())
+
+    def __call__(self, /, *arguments: Any, **params: Any) -> Any:
+        with self.namespace.active():
+            return self.function(*arguments, **params)
 
 
-def _imported_names(source: bytes, package: str) -> Iterator[str]:
+def _forget_changed_library(plugin: Plugin) -> None:
+    """A long-lived process may hold an installed plug-in that has since been replaced."""
+    name, top = f"{plugin.module}:{plugin.attribute}", plugin.module.partition(".")[0]
+    if _library_fingerprints.setdefault(name, plugin.fingerprint) != plugin.fingerprint:
+        _library_fingerprints[name] = plugin.fingerprint
+        for module in [module for module in sys.modules if module.partition(".")[0] == top]:
+            del sys.modules[module]
+
+
+def _function(plugin: Plugin) -> Callable[..., Any]:
     try:
-        tree = ast.parse(source)
-    except (SyntaxError, ValueError):
-        return  # the import will say where
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            above = package.rsplit(".", node.level - 1)[0] if node.level else ""
-            base = ".".join(part for part in (above, node.module) if part)
-            yield from (f"{base}.{alias.name}" for alias in node.names)
+        if plugin.pickled:
+            return pickle.loads(plugin.pickled)
+        if not plugin.sources:
+            _forget_changed_library(plugin)
+        module = importlib.import_module(plugin.module)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"importing it failed with {describe(error)}; mend that") from None
+    try:
+        function: Any = reduce(getattr, plugin.attribute.split("."), module)
+    except AttributeError:
+        known = [name for name, value in vars(module).items() if callable(value)]
+        hint = did_you_mean(plugin.attribute, known)
+        raise InputError(f'it has no function "{plugin.attribute}"; {hint}') from None
+    if not callable(function):
+        raise InputError(f'"{plugin.attribute}" is not a function; name one')
+    return function
 
 
-def _module_file(name: str, root: Path) -> Path | None:
-    base = root.joinpath(*name.split("."))
-    options = base / "__init__.py", base.with_name(f"{base.name}.py")
-    return next((file for file in options if file.is_file()), None)
+def _fingerprint(place: str, attribute: str, main: str, sources: Sources) -> str:
+    """A file's made-up module name is left out, so that a project may be moved."""
+    hashes = {
+        "" if name == main else name: code_digest(source) for name, (_, source) in sources.items()
+    }
+    return digest(place, attribute, hashes)
 
 
-def _is_library(name: str) -> bool:
-    """Whether a module is Python's or an installed one, which a user's file must not replace."""
-    if name in sys.stdlib_module_names or name == "sensitivity":
-        return True
-    folders = [path for path in sys.path if Path(path).name in ("site-packages", "dist-packages")]
-    spec = importlib.machinery.PathFinder.find_spec(name, folders)
-    return spec is not None and spec.origin is not None
+def _is_neighbour(name: str, file: Path, root: Path, top: str) -> bool:
+    wraps_namesake = top != name and root / f"{top}.py" == file
+    return not (wraps_namesake or is_library(top))
 
 
-def _gather(
-    name: str, file: Path, root: Path, follows: Callable[[str], bool]
-) -> dict[str, tuple[str, bytes]]:
-    """`file`, and the modules under `root` that it imports, directly or not."""
-    sources: dict[str, tuple[str, bytes]] = {}
-    waiting = [(name, file)]
-    while waiting:
-        name, file = waiting.pop()
-        if name in sources:
-            continue
-        source = file.read_bytes() if file.is_file() else b""  # a folder with no __init__.py
-        sources[name] = str(file), source
-        package = name if file.name == "__init__.py" else name.rpartition(".")[0]
-        for imported in (name, *_imported_names(source, package)):
-            parts = imported.split(".")
-            if not (all(parts) and follows(parts[0])):
-                continue
-            chain = [".".join(parts[: depth + 1]) for depth in range(len(parts))]
-            files = [_module_file(link, root) for link in chain]
-            while files and files[-1] is None:
-                files.pop()
-            for link, found in zip(chain, files, strict=False):
-                waiting.append((link, found or root.joinpath(*link.split("."), "__init__.py")))
-    return sources
-
-
-def _fingerprint(sources: dict[str, tuple[str, bytes]], *more: str) -> str:
-    texts = sorted(source.replace(b"\r\n", b"\n") for _, source in sources.values())
-    return hashlib.sha256(repr((texts, more)).encode()).hexdigest()
-
-
-def _local(name: str, file: Path, root: Path, attribute: str) -> Plugin:
-    def is_neighbour(top: str) -> bool:
-        wraps_namesake = top != name and root / f"{top}.py" == file
-        return not (wraps_namesake or _is_library(top))
-
-    sources = _gather(name, file, root, is_neighbour)
-    return Plugin(name, attribute, _fingerprint(sources, attribute), sources)
+def _local(place: str, name: str, file: Path, root: Path, attribute: str) -> Plugin:
+    sources = gather(name, file, root, partial(_is_neighbour, name, file, root))
+    fingerprint = _fingerprint(place, attribute, name, sources)
+    return Plugin(name, attribute, fingerprint, sources, tuple(libraries_of(sources)))
 
 
 def _installed(name: str, attribute: str) -> Plugin:
     top = name.partition(".")[0]
     try:
-        with redirect_stdout(sys.stderr):
+        with Namespace({}, []).active(), redirect_stdout(sys.stderr):
             spec = importlib.util.find_spec(name)
     except Exception as error:
         raise InputError(f"importing it failed with {describe(error)}; mend that") from None
@@ -176,9 +169,10 @@ def _installed(name: str, attribute: str) -> Plugin:
     sources = {}
     if spec.origin and (file := Path(spec.origin)).is_file():
         root = file.parents[name.count(".") + (file.name == "__init__.py")]
-        sources = _gather(name, file, root, top.__eq__)
-    version = str(getattr(sys.modules.get(top), "__version__", "")) if "." in name else ""
-    return Plugin(name, attribute, _fingerprint(sources, name, attribute, version), {})
+        sources = gather(name, file, root, top.__eq__)
+    libraries = libraries_of(sources | {"": ("", f"import {top}".encode())})
+    fingerprint = _fingerprint(name, attribute, name, sources)
+    return Plugin(name, attribute, fingerprint, libraries=tuple(libraries))
 
 
 def registered(kind: str) -> dict[str, str]:
@@ -188,7 +182,15 @@ def registered(kind: str) -> dict[str, str]:
 
 
 def find_plugin(method: str, kind: str, folder: Path, built_in: Iterable[str]) -> Plugin:
-    """Resolve ``file.py:function``, ``module:function`` or an entry point's name."""
+    """Resolve ``file.py:function``, ``module:function`` or an entry point's name, or pack a callable."""
+    if isinstance(method, Function):
+        pickled, fingerprint = pack(method.function)
+        return Plugin("", "", fingerprint, pickled=pickled)
+    if method.startswith("<function "):
+        raise InputError(
+            "this was a Python function, which a study file cannot hold; give the function "
+            'itself, or name it as "file.py:function"'
+        )
     if ":" not in method:
         known = registered(kind)
         targets = {name.casefold(): target for name, target in known.items()}
@@ -203,13 +205,13 @@ def find_plugin(method: str, kind: str, folder: Path, built_in: Iterable[str]) -
             raise InputError(f"there is no file {file}; paths are relative to the study file")
         # Its own name could hide a library: a user's bm3d.py may well import bm3d.
         name = f"_plugin_{hashlib.sha256(str(file).encode(errors='replace')).hexdigest()[:12]}"
-        return _local(name, file, file.parent, attribute)
+        return _local(place, name, file, file.parent, attribute)
     if not all(part.isidentifier() for part in place.split(".")):
         raise InputError('write it as "file.py:function" or "module:function"')
     if place == "__main__":
-        raise InputError("workers cannot see a notebook or script; put the function in a .py file")
+        raise InputError("workers cannot import a notebook or script; give the function itself")
     for root in (folder, Path.cwd()):
-        found = _module_file(place, root)
-        if found and not _is_library(place.partition(".")[0]):
-            return _local(place, found, root, attribute)
+        found = module_file(place, root)
+        if found and not is_library(place.partition(".")[0]):
+            return _local(place, place, found, root, attribute)
     return _installed(place, attribute)

@@ -3,6 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -17,11 +18,12 @@ from pydantic import (
 from sensitivity.denoisers import BUILT_IN
 from sensitivity.errors import InputError, choose, did_you_mean
 from sensitivity.estimators import BUILT_IN as ESTIMATORS
-from sensitivity.images.reading import CHANNELS
+from sensitivity.images.reading import channel_named
 from sensitivity.images.sets import SETS
 from sensitivity.metrics.table import metric_named
 from sensitivity.noise.models import MODELS
-from sensitivity.study.grids import Axis, Value, distinct, expand, number, values_of
+from sensitivity.study.callables import Function
+from sensitivity.study.grids import MOST_VALUES, Axis, Value, distinct, expand, number, values_of
 
 _LARGEST_ERROR = 10  # +1000%; anything larger is likelier a percentage
 
@@ -87,11 +89,19 @@ def _spread(value: Any) -> Axis:
 
 def _method(known: Any) -> Any:
     def validate(value: Any) -> str:
+        if callable(value):
+            return Function.of(value)
         if ":" in _text(value):
             return value.strip()
         return value.strip().lower() if value.strip().lower() in known else value
 
-    return BeforeValidator(validate)
+    return PlainValidator(validate)
+
+
+def _count(value: int) -> int:
+    if value > MOST_VALUES:
+        raise InputError(f"is over the limit of {MOST_VALUES:,} along a dimension; give fewer")
+    return value
 
 
 Label = Annotated[str, BeforeValidator(_label)]
@@ -126,9 +136,10 @@ class Images(Table):
     names: Annotated[tuple[str, ...], _list_of(str)] | None = None
     channels: Annotated[
         tuple[str, ...],
-        _list_of(lambda name: choose(name.lower().replace("grey", "gray"), CHANNELS, "channel")),
+        _list_of(channel_named),
     ] = ("gray",)
     peak: Annotated[Number, Field(ge=1e-9, le=1e12)] | None = None
+    black: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
     crop: Annotated[StrictInt, Field(ge=1)] | None = None
 
     @model_validator(mode="after")
@@ -146,9 +157,29 @@ class Noise(Table):
     sigma: Amount | None = None
     correlation: Amount | None = None
     quantize: StrictBool = False
+    folder: StrictStr | None = None
+    simulate: StrictBool | None = None
+
+    def _check_recorded(self) -> None:
+        if (self.var_si is None) != (self.k is None):
+            raise InputError("give both var_si and k, or neither to fit them from each pair")
+        for key in ("sigma", "correlation"):
+            if getattr(self, key) is not None:
+                raise InputError(f"{key}: not a key of recorded noise; remove it")
+        if self.quantize and not self.simulate:
+            raise InputError("quantize: recorded images are used as they are; remove it")
+        for key, value in self.params.items():
+            if isinstance(value, tuple):
+                raise InputError(f"{key}: recorded noise has one truth; give one value")
 
     @model_validator(mode="after")
     def _fits_model(self) -> Self:
+        if self.model == "recorded":
+            self._check_recorded()
+            return self
+        for key in ("folder", "simulate"):
+            if getattr(self, key) is not None:
+                raise InputError(f'{key}: is a key of model = "recorded" alone; remove it')
         model = MODELS[self.model]
         takes = f"{self.model} takes {' and '.join(model.keys)}"
         for key in ("var_si", "k", "sigma"):
@@ -163,13 +194,18 @@ class Noise(Table):
                 "correlation: Poisson noise cannot be correlated; use mixed-linear, "
                 "which has the same variance"
             )
+        if widest and model.gamma:
+            raise InputError(
+                "correlation: speckle cannot be correlated; use mixed-quadratic, "
+                "which has the same variance"
+            )
         if widest > 16:
             raise InputError(f"correlation = {widest:g}: must be at most 16 pixels")
         return self
 
     @property
     def label(self) -> str:
-        return self.name or self.model
+        return self.name or ("simulated" if self.simulate else self.model)
 
     @property
     def params(self) -> dict[str, Value | Axis]:
@@ -187,7 +223,7 @@ class _Method(Table):
 
     @property
     def label(self) -> str:
-        return self.name or self.method
+        return self.name or getattr(self.method, "label", self.method)
 
     @property
     def params(self) -> dict[str, Value | Axis]:
@@ -209,11 +245,12 @@ class Estimator(_Method):
 class Errors(Table):
     delta_v: Error | None = None
     delta_k: Error | None = None
+    sampling: Annotated[str, _one_of(("full", "adaptive"), "sampling")] = "full"
 
 
 class MonteCarlo(Table):
     spread: Annotated[Axis, PlainValidator(_spread)] = (0.05, 0.1, 0.15, 0.2, 0.25)
-    draws: Annotated[StrictInt, Field(ge=2)] = 200
+    draws: Annotated[StrictInt, Field(ge=2), AfterValidator(_count)] = 200
 
 
 def _entries(value: Any) -> Any:
@@ -224,7 +261,7 @@ def _entries(value: Any) -> Any:
 class StudyFile(Table):
     title: StrictStr | None = None
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
-    realizations: Annotated[StrictInt, Field(ge=1)] = 1
+    realizations: Annotated[StrictInt, Field(ge=1), AfterValidator(_count)] = 1
     metrics: Annotated[tuple[str, ...], _list_of(metric_named)] = ("psnr", "psnr_hvsm", "ms_ssim")
     images: Images
     noise: Annotated[tuple[Noise, ...], BeforeValidator(_entries), Field(min_length=1)]

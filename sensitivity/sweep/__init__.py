@@ -1,1 +1,1 @@
-"""Plans the work of a study, evaluates it on workers, and saves it as it comes."""
+"""Runs a study: points are proposed, workers score them, and the scores are saved."""

@@ -1,101 +1,124 @@
-"""Hands out jobs in tasks of about a second, until each has an outcome."""
+"""Hands out a round's jobs in parcels of about a second, until each has an outcome."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
+import threading
+import time
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import joblib
 import numpy as np
 
-from sensitivity.sweep.exchange import read_returned
+from sensitivity.sweep.jobs import Job, Outcome, Task, WorkerDied
 from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan
-from sensitivity.sweep.units import Unit
-from sensitivity.sweep.work import Job, Outcome, Task, WorkerDied
+from sensitivity.sweep.proposers import Round
+from sensitivity.sweep.requests import Request
 
-_TASK_SECONDS = 1.5
+_PARCEL_SECONDS = 1.5
+_MOST_CASES, _MOST_PIXELS = 32, 500_000  # small cases travel together, to save round trips
 
-Pending = dict[int, set[int]]
-"""Numbers of the units still to do, by the number of their case."""
+Pending = dict[int, np.ndarray]
+"""By the number of a case: for each of its requests, whether it is still to do."""
 
 
 class Workers(Protocol):
     def slots(self) -> int: ...
-    def evaluate(self, task: Task) -> list[Outcome]: ...
+    def evaluate(self, tasks: list[Task]) -> list[Outcome]: ...
     def close(self) -> None: ...
 
 
-class _Batch(NamedTuple):
-    case_number: int
+class Item(NamedTuple):
     case: Case
-    units: dict[int, Unit]
+    job: Job
+    request: Request
+    numbers: tuple[int, int]
+    """Of the case, and of the request among the case's."""
 
 
 class Dispatcher:
-    def __init__(
-        self, plan: Plan, units_of: Callable[[Case], Iterator[Unit]], workers: Workers, pace: Pace
-    ) -> None:
-        self._plan, self._units_of, self._workers, self._pace = plan, units_of, workers, pace
+    def __init__(self, plan: Plan, requests_of: Round, workers: Workers, pace: Pace) -> None:
+        self._plan, self._requests_of, self._workers, self._pace = plan, requests_of, workers, pace
         self._suspects: set[tuple[int, int]] = set()
+        self._thread = threading.local()
 
-    def run(self, pending: Pending) -> Iterator[tuple[Case, list[tuple[Unit, Outcome]]]]:
-        """Another round takes up what a worker handed back undone, or lost by dying."""
-        while any(pending.values()):
+    def run(self, pending: Pending) -> Iterator[list[tuple[Item, Outcome]]]:
+        """Another pass takes up what a worker handed back undone, or lost by dying."""
+        while pending:
             slots = self._workers.slots()
-            waiting = {number: set(units) for number, units in pending.items() if units}
+            waiting = {number: flags.copy() for number, flags in pending.items()}
             # joblib's threads only wait, each for one worker. Its own process and Dask backends
             # give up, or hang, on all tasks when one task kills its worker.
             parallel = joblib.Parallel(
                 slots, backend="threading", batch_size=1, return_as="generator_unordered"
             )
-            calls = (joblib.delayed(self._attempt)(*task) for task in self._tasks(waiting, slots))
-            for batch, outcomes in parallel(calls):
-                finished = list(zip(batch.units.values(), outcomes, strict=False))
-                pending[batch.case_number].difference_update(list(batch.units)[: len(outcomes)])
-                for unit, outcome in finished:
-                    self._pace.record(unit.job, batch.case.plane.size, outcome.seconds)
-                yield batch.case, finished
+            calls = (joblib.delayed(self._attempt)(*each) for each in self._parcels(waiting, slots))
+            for finished, overhead in parallel(calls):
+                for item, outcome in finished:
+                    self._pace.record(item.job, item.case.plane.size, outcome.seconds)
+                    pending[item.numbers[0]][item.numbers[1]] = False
+                numbers = {item.numbers[0] for item, _ in finished}
+                for number in numbers:
+                    self._pace.record_overhead(overhead / len(numbers))
+                    if not pending[number].any():
+                        del pending[number]
+                self._pace.cases_left = len(pending)
+                yield finished
 
-    def _attempt(self, batch: _Batch, task: Task) -> tuple[_Batch, list[Outcome]]:
+    def _attempt(
+        self, items: list[Item], tasks: list[Task]
+    ) -> tuple[list[tuple[Item, Outcome]], float]:
+        """Also gives the seconds since this thread's last parcel that were not spent on jobs."""
+        since = getattr(self._thread, "last_answer", time.perf_counter())
         try:
-            return batch, self._workers.evaluate(task)
+            outcomes = self._workers.evaluate(tasks)
         except WorkerDied as death:
-            members = {(batch.case_number, number) for number in batch.units}
-            if not members <= self._suspects:  # once more, each alone, to find which is to blame
-                self._suspects |= members
-                return batch, []
-            reason = f"the worker process died ({death}): a crash, or too little memory"
-            return batch, [Outcome({}, reason)]
+            members = {item.numbers for item in items}
+            # Once more, each alone, to find which is to blame.
+            outcomes = [Outcome({}, str(death))] if members <= self._suspects else []
+            self._suspects |= members
+        self._thread.last_answer = time.perf_counter()
+        overhead = self._thread.last_answer - since - sum(each.seconds for each in outcomes)
+        return list(zip(items, outcomes, strict=False)), overhead
 
-    def _tasks(self, waiting: Pending, slots: int) -> Iterator[tuple[_Batch, Task]]:
-        """Lazily, so that few images are in memory and sizes follow the latest timings."""
-        left, plane, clean = sum(map(len, waiting.values())), None, np.empty(0)
+    def _items(self, waiting: Pending) -> Iterator[Item]:
         for number, case in enumerate(self._plan.cases()):
-            if number not in waiting:
-                continue
-            if case.plane is not plane:
-                plane, clean = case.plane, case.plane.pixels()
-            units: dict[int, Unit] = {}
-            seconds = 0.0
-            todo = [item for item in enumerate(self._units_of(case)) if item[0] in waiting[number]]
-            for position, (index, unit) in enumerate(todo, 1):
-                units[index] = unit
-                expected = self._pace.seconds(unit.job, clean.size)
-                seconds += _TASK_SECONDS if expected is None else expected
-                alone = (number, index) in self._suspects
-                next_alone = position < len(todo) and (number, todo[position][0]) in self._suspects
-                # Tasks shrink towards the end, so that all workers finish together.
-                full = seconds >= _TASK_SECONDS or len(units) * 2 * slots >= left
-                if full or alone or next_alone or position == len(todo):
-                    jobs = [_with_file(unit) for unit in units.values()]
-                    task = Task(case.scene, clean, self._plan.spec.metrics, jobs)
-                    yield _Batch(number, case, units), task
-                    if self._workers.slots() > slots:  # the cluster grew: start a wider round
-                        return
-                    left, units, seconds = left - len(units), {}, 0.0
+            flags = waiting.get(number)
+            for at, request in enumerate(self._requests_of(case)) if flags is not None else ():
+                if request.job and flags[at]:  # type: ignore[index]
+                    yield Item(case, request.job, request, (number, at))
 
+    def _groups(self, waiting: Pending, slots: int) -> Iterator[list[Item]]:
+        """Lazily, so that their sizes follow the latest timings."""
+        left = sum(int(flags.sum()) for flags in waiting.values())
+        group, seconds, cases = list[Item](), 0.0, 0
+        for item in self._items(waiting):
+            is_new_case = not group or item.case is not group[-1].case
+            too_many = cases >= _MOST_CASES or (cases + 1) * item.case.plane.size > _MOST_PIXELS
+            # Parcels shrink towards the end, so that all workers finish together.
+            is_full = seconds >= _PARCEL_SECONDS or len(group) * 2 * slots >= left
+            has_suspect = any(each.numbers in self._suspects for each in (item, *group[:1]))
+            if group and (is_full or has_suspect or (is_new_case and too_many)):
+                yield group
+                left, group, seconds, cases = left - len(group), [], 0.0, 0
+            cases += is_new_case or not group
+            group.append(item)
+            expected = self._pace.seconds(item.job, item.case.plane.size)
+            seconds += _PARCEL_SECONDS if expected is None else expected
+        if group:
+            yield group
 
-def _with_file(unit: Unit) -> Job:
-    return (
-        dataclasses.replace(unit.job, supplied=read_returned(unit.file)) if unit.file else unit.job
-    )
+    def _parcels(self, waiting: Pending, slots: int) -> Iterator[tuple[list[Item], list[Task]]]:
+        """Lazily too, so that few images are in memory."""
+        plane, clean = None, np.empty(0)
+        for items in self._groups(waiting, slots):
+            tasks: list[Task] = []
+            for case, job, *_ in items:
+                if case.plane is not plane:
+                    plane, clean = case.plane, case.plane.pixels()
+                if not tasks or tasks[-1].case_key != case.key:
+                    metrics = self._plan.spec.metrics
+                    tasks.append(Task(case.key, clean, case.truth, case.noisy, metrics, []))
+                tasks[-1].jobs.append(job)
+            yield items, tasks
+            if self._workers.slots() > slots:  # the cluster grew: start a wider pass
+                return

@@ -4,83 +4,84 @@ import dataclasses
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from sensitivity.denoisers import Denoiser
-from sensitivity.denoisers.interface import checked
-from sensitivity.errors import InputError, describe
+from sensitivity.errors import InputError, collecting_warnings, describe
 from sensitivity.metrics.scorer import Scorer
 from sensitivity.noise import NoiseLevel
 from sensitivity.study.methods import Method
-from sensitivity.sweep.work import Job, Outcome, Task
+from sensitivity.sweep.jobs import Job, Outcome, Task
 
 _HAND_BACK_AFTER = 3.0  # seconds; finished jobs are saved only once they are handed back
 _WARM_UP_SIDE = 64
 
-_local = threading.local()  # a Dask worker may run several tasks at once
+_prepared: dict[int, "PreparedCase"] = {}  # by thread: a Dask worker may run several tasks at once
 _warm: set[str] = set()
 
 
-def told_levels(job: Job, truth: NoiseLevel) -> list[Any]:
-    if job.knows == "nothing":
-        return [None]
-    if job.knows == "sigma":
-        truth = NoiseLevel(0, 0, 1, truth.peak, correlation=truth.correlation)
-    return [dataclasses.replace(truth, var_si=var_si, k=k) for var_si, k in job.levels]
-
-
-def call_params(denoiser: Denoiser, job: Job, peak: float) -> dict[str, Any]:
-    return job.params | {"peak": peak} if denoiser.takes_peak else job.params
-
-
-class _Bench:
+class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
     def __init__(self, task: Task) -> None:
-        self.key = task.scene.key, task.metrics
-        self._truth = task.scene.truth
-        self._noisy = task.scene.noisy(task.clean)
-        self._score = Scorer(task.clean, self._truth.peak, task.metrics, self._noisy)
+        self.key, self._truth = (task.case_key, task.metrics), task.truth
+        self.noisy = task.noisy.image(task.clean, task.truth)
+        self._score = Scorer(task.clean, task.truth.peak, task.metrics, self.noisy)
         self._shared: dict[str, Callable[..., Iterable[np.ndarray]]] = {}
 
-    def run(self, job: Job) -> dict[str, list[float]]:
-        if job.method is None:
-            power = np.mean(np.square(self._noisy, dtype=np.float64))
-            return self._scores([self._noisy]) | {"power": [float(power)]}
-        if job.kind == "estimate":
-            return self._estimate(job.method, job.params)
-        if job.supplied is not None:
-            return self._scores([checked(job.supplied, self._noisy.shape)])
-        denoiser, levels = job.method.denoiser(), told_levels(job, self._truth)
-        params = call_params(denoiser, job, self._truth.peak)
-        if job.kind == "told" and denoiser.sharing:
-            if job.method.identity not in self._shared:
-                self._shared = {job.method.identity: denoiser.sharing.prepare(self._noisy)}
-            return self._scores(self._shared[job.method.identity](levels, **params))
-        self._shared.clear()  # its buffers are large
-        if job.kind == "told":
-            return self._scores(denoiser(self._noisy, level, **params) for level in levels)
-        if (setting := repr((job.method.identity, params))) not in _warm:
-            _warm.add(setting)
-            with suppress(Exception, SystemExit):
-                denoiser(self._noisy[:_WARM_UP_SIDE, :_WARM_UP_SIDE], levels[0], **params)
-        start = time.perf_counter()
-        image = denoiser(self._noisy, levels[0], **params)
-        return {"seconds": [time.perf_counter() - start]} | self._scores([image])
+    def _levels(self, job: Job) -> list[Any]:
+        if job.knows == "nothing":
+            return [None]
+        told = self._truth
+        if job.knows == "sigma":
+            told = NoiseLevel(0, 0, 1, told.peak, correlation=told.correlation)
+        return [dataclasses.replace(told, var_si=var_si, k=k) for var_si, k in job.points]
 
-    def _scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
-        with np.errstate(over="ignore", invalid="ignore"):
-            rows = [self._score(image) for image in images]
+    def denoised(self, job: Job, method: Method, side: int | None = None) -> Iterator[np.ndarray]:
+        """An image for each of the job's points; with `side`, of a corner alone."""
+        denoiser, levels = method.denoiser(), self._levels(job)
+        params = job.params | {"peak": self._truth.peak} if denoiser.takes_peak else job.params
+        if job.kind == "told" and denoiser.sharing:
+            if method.identity not in self._shared:
+                self._shared.clear()
+                self._shared[method.identity] = denoiser.sharing.prepare(self.noisy)
+            return iter(self._shared[method.identity](levels, **params))
+        self._shared.clear()  # its buffers are large
+        return (denoiser(self.noisy[:side, :side], level, **params) for level in levels)
+
+    def scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
+        rows = []
+        for image in images:
+            with np.errstate(over="ignore", invalid="ignore"):
+                rows.append(self._score(image))
         if any(math.isnan(v) or v == -math.inf for row in rows for v in row.values()):
             raise InputError("the denoised pixels are too large to score; return image units")
         return {name: [row[name] for row in rows] for name in rows[0]}
 
+    def run(self, job: Job) -> dict[str, list[float]]:
+        if (method := job.method) is None:
+            power = np.mean(np.square(self.noisy, dtype=np.float64))
+            scores = self.scores([self.noisy]) | {"noisy_power": [float(power)]}
+            return scores | {"measured_variance": [self._score.mean_square_error]}
+        if job.kind == "estimate":
+            return self._estimate(method, job.params)
+        if job.kind == "told" or method.stored:
+            return self.scores(self.denoised(job, method))
+        run = method.plugin and method.plugin.run
+        if (setting := repr((method.identity, run, job.params))) not in _warm:
+            _warm.add(setting)  # so that the time leaves out loading and compiling
+            with suppress(Exception, SystemExit), collecting_warnings():
+                next(self.denoised(job, method, _WARM_UP_SIDE))
+        images = self.denoised(job, method)
+        start = time.perf_counter()
+        image = next(images)
+        return {"seconds": [time.perf_counter() - start]} | self.scores([image])
+
     def _estimate(self, method: Method, params: dict[str, Any]) -> dict[str, list[float]]:
-        answer = method.estimator()(self._noisy.astype(np.float64), self._truth.exponent, **params)
+        answer = method.estimator()(self.noisy.astype(np.float64), self._truth.exponent, **params)
         try:
             var_si, k = map(float, answer)
         except (TypeError, ValueError):
@@ -93,25 +94,45 @@ class _Bench:
         return {"var_si": [var_si], "k": [k]}
 
 
-def _bench_for(task: Task) -> _Bench:
-    bench = getattr(_local, "bench", None)
-    if bench is None or bench.key != (task.scene.key, task.metrics):
-        _local.bench = bench = None  # never hold two images at once
-        _local.bench = bench = _Bench(task)
-    return bench
+def release_buffers() -> None:
+    _prepared.clear()
 
 
-def evaluate(task: Task) -> list[Outcome]:
-    """Outcomes of the task's first jobs: all of them, unless that takes too long."""
+def _prepared_for(task: Task) -> PreparedCase:
+    thread = threading.get_ident()
+    prepared = _prepared.pop(thread, None)
+    if prepared is None or prepared.key != (task.case_key, task.metrics):
+        del prepared  # never hold two images at once
+        prepared = PreparedCase(task)
+    _prepared[thread] = prepared
+    return prepared
+
+
+def _reason(error: BaseException) -> str:
+    reason = describe(error)
+    if "Can't pickle" in reason or "Can't get local object" in reason:
+        reason += "; a process pool takes only top-level functions of a .py file, or use threads"
+    return reason
+
+
+def _outcome(task: Task, job: Job) -> Outcome:
+    start = time.perf_counter()
+    try:
+        with collecting_warnings() as warnings:
+            values = _prepared_for(task).run(job)
+        code = job.method and job.method.loaded_code()
+    except (Exception, SystemExit) as error:
+        return Outcome({}, _reason(error), time.perf_counter() - start)
+    return Outcome(values, None, time.perf_counter() - start, min(warnings, default=""), code)
+
+
+def evaluate(tasks: list[Task]) -> list[Outcome]:
+    """Outcomes of the first jobs: all of them, unless that takes too long."""
     outcomes: list[Outcome] = []
-    begun = time.perf_counter()
-    for job in task.jobs:
-        start = time.perf_counter()
-        if outcomes and start - begun > _HAND_BACK_AFTER:
-            break
-        try:
-            values, failure = _bench_for(task).run(job), None
-        except (Exception, SystemExit) as error:
-            values, failure = {}, describe(error)
-        outcomes.append(Outcome(values, failure, time.perf_counter() - start))
+    start = time.perf_counter()
+    for task in tasks:
+        for job in task.jobs:
+            if outcomes and time.perf_counter() - start > _HAND_BACK_AFTER:
+                return outcomes
+            outcomes.append(_outcome(task, job))
     return outcomes

@@ -1,27 +1,28 @@
 """Noisy images out to another program, and its denoised images back in."""
 
-import hashlib
+import dataclasses
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from sensitivity.errors import InputError, listing
+from sensitivity.fingerprints import digest
 from sensitivity.images.formats import SUFFIXES
-from sensitivity.images.reading import read_picture
+from sensitivity.images.lazy import LazyImage
+from sensitivity.images.reading import read_picture, take_plane, without_black
 from sensitivity.images.sources import resolve_path
-from sensitivity.storage import file_stems, replacing, write_csv
+from sensitivity.images.writing import write_image
+from sensitivity.storage import file_stems, write_csv
 from sensitivity.study.messages import within
+from sensitivity.study.planes import pixel_digest
 from sensitivity.sweep.plan import Case, Plan, Setting
-
-_MOST_BRIGHTNESS_RATIO = (
-    8  # between a returned image and the noisy one; 255 and 257 are the usual slips
-)
 
 
 class _Names:
     def __init__(self, plan: Plan) -> None:
-        self._images = file_stems([channels[0].source.label for channels in plan.planes])
+        self._images = file_stems([image.planes[0].source.label for image in plan.images])
         self._noises = file_stems([entry.label for entry in plan.spec.noise])
 
     def stem(self, case: Case) -> str:
@@ -36,85 +37,82 @@ class _Names:
         )
 
 
-def export_noisy(plan: Plan, folder: Path) -> int:
-    """Write every noisy image exactly, and index.csv; give their number."""
-    import imagecodecs
-    import tifffile
+def _suffix(plan: Plan, case: Case) -> str:
+    is_whole = plan.spec.noise[case.position["noise"]].quantize
+    return "png" if is_whole and case.plane.black >= 0 and case.plane.white <= 65535 else "tif"
 
+
+def export_noisy(plan: Plan, folder: Path) -> int:
+    """Write every noisy image exactly, with its black level, and index.csv; give their number."""
     names, rows = _Names(plan), []
     columns = ["image", "channel", "noise", "realization", *plan.study.noise_sweeps]
     for case in plan.cases():
-        noisy, peak = case.scene.noisy(case.plane.pixels()), case.plane.peak
-        as_png = case.scene.quantize and peak <= 65535
-        path = folder / f"{names.stem(case)}.{'png' if as_png else 'tif'}"
-        with replacing(path) as draft:
-            if as_png:
-                whole = noisy.astype(np.uint8 if peak <= 255 else np.uint16)
-                draft.write_bytes(imagecodecs.png_encode(whole))
-            else:
-                tifffile.imwrite(draft, noisy, photometric="minisblack")
-        truth = case.scene.truth
+        truth, white, black = case.truth, case.plane.white, case.plane.black
+        noisy = without_black(case.noisy.image(case.plane.pixels(), truth), -black)
+        path = folder / f"{names.stem(case)}.{_suffix(plan, case)}"
+        if path.suffix == ".png":
+            noisy = np.rint(noisy).astype(np.uint8 if white <= 255 else np.uint16)
+        write_image(path, noisy)
         labels = [case.labels.get(column, "") for column in columns]
-        rows.append([path.name, *labels, truth.var_si, truth.k, truth.exponent, peak])
-    header = ["file", *columns, "true_var_si", "true_k", "exponent", "peak"]
+        rows.append([path.name, *labels, truth.var_si, truth.k, truth.exponent, white, black])
+    header = ["file", *columns, "true_var_si", "true_k", "exponent", "peak", "black"]
     write_csv(folder / "index.csv", header, rows)
     return len(rows)
 
 
-def read_returned(path: Path) -> np.ndarray:
+def _read_answer(path: Path, case: Case) -> np.ndarray:
     with within(str(path), file=True):
-        return read_picture(path).pixels
+        picture, shape = read_picture(path), case.plane.shape
+        pixels = take_plane(picture, "RGB") if len(shape) == 3 else picture.pixels
+        if pixels.shape != shape:
+            is_transposed = pixels.swapaxes(0, 1).shape == shape
+            cause = ", so it is transposed or turned" * is_transposed
+            raise InputError(f"has shape {pixels.shape}{cause}; save it with the shape {shape}")
+    return without_black(pixels, case.plane.black)
 
 
-class Returned:
-    """The files of the denoisers that ran elsewhere, all checked before any work starts."""
+class StoredAnswers:
+    """The files of the denoisers that ran elsewhere, all found before any work starts."""
 
     def __init__(self, plan: Plan) -> None:
-        self._names = _Names(plan)
+        self._plan, self._names = plan, _Names(plan)
         self._files: dict[tuple[str, str], tuple[Path, str]] = {}
         for setting in plan.settings:
-            if setting.method.denoiser().made_elsewhere:
-                folder, index = setting.params["folder"], setting.cell["denoiser"]
+            if setting.method.traits.made_elsewhere:
+                folder, index = setting.params["folder"], setting.position["denoiser"]
                 place = f'{plan.study.origin}: denoiser[{index}].folder = "{folder}"'
                 with within(place, file=True):
-                    self._check_folder(plan, folder)
+                    self._find_all(folder)
 
-    def find(self, case: Case, setting: Setting) -> tuple[Path, str]:
-        """The file and the hash of its pixels."""
-        return self._files[setting.params["folder"], self._names.stem(case)]
+    def setting_for(self, case: Case, setting: Setting) -> Setting:
+        """`setting`, with a method that answers from this case's file if it ran elsewhere."""
+        if not setting.method.traits.made_elsewhere:
+            return setting
+        path, content = self._files[setting.params["folder"], self._names.stem(case)]
+        method = dataclasses.replace(
+            setting.method,
+            identity=digest(setting.method.identity, content),
+            stored=LazyImage(partial(_read_answer, path, case)),
+        )
+        return setting._replace(method=method)
 
-    def _check_folder(self, plan: Plan, name: str) -> None:
-        folder, by_stem = resolve_path(name, plan.study.folder), defaultdict(list)
+    def _find_all(self, name: str) -> None:
+        folder, by_stem = resolve_path(name, self._plan.study.folder), defaultdict(list)
         for path in sorted(folder.iterdir()) if folder.is_dir() else []:
-            if path.suffix.lower() in SUFFIXES:
+            if path.suffix.lower() in (*SUFFIXES, ".mat"):
                 by_stem[path.stem.lower()].append(path)
-        cases = {self._names.stem(case): case for case in plan.cases()}
+        cases = {self._names.stem(case): case for case in self._plan.cases()}
         if missing := [stem for stem in cases if stem.lower() not in by_stem]:
-            suffixes = ("png" if cases[stem].scene.quantize else "tif" for stem in missing)
-            files = listing(map("{}.{}".format, missing, suffixes), 20)
+            files = listing((f"{stem}.{_suffix(self._plan, cases[stem])}" for stem in missing), 20)
             raise InputError(
                 f"{len(missing)} of {len(cases)} denoised images are missing from {folder}: "
-                f"{files}. Save each under the name that `sensitivity noisy` gave it, in any format"
+                f"{files}. Save each under the name that `sensitivity noisy` gave it, as TIFF, "
+                "PNG, NPY or MAT"
             )
         for stem, case in cases.items():
-            path, *others = by_stem[stem.lower()]
+            paths = by_stem[stem.lower()]
+            # MATLAB's notes may lie beside an image of the same name.
+            path, *others = [path for path in paths if path.suffix.lower() != ".mat"] or paths
             if others:
                 raise InputError(f"{path.name} and {others[0].name} are for one image; remove one")
-            pixels = read_returned(path)
-            with within(path.name, file=True):
-                _check_returned(pixels, case)
-            content = hashlib.sha256(np.ascontiguousarray(pixels, np.float64).data).hexdigest()
-            self._files[name, stem] = path, content
-
-
-def _check_returned(pixels: np.ndarray, case: Case) -> None:
-    if pixels.shape != case.plane.shape:
-        raise InputError(f"has shape {pixels.shape}; save one grey plane of {case.plane.shape}")
-    clean, truth = case.plane.mean_signal[1], case.scene.truth
-    noisy = clean + float(np.sqrt(truth.variance(clean)))  # clipping may brighten a dark image
-    found = abs(float(pixels.mean(dtype=np.float64)))
-    if found > noisy * _MOST_BRIGHTNESS_RATIO or 0 < found < clean / _MOST_BRIGHTNESS_RATIO:
-        raise InputError(
-            f"its mean is {found:.4g} and the clean image's is {clean:.4g}, so it is on another "
-            f"scale; save it in the units of the noisy image, where white is {case.plane.peak:g}"
-        )
+            self._files[name, stem] = path, pixel_digest(_read_answer(path, case))

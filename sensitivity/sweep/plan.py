@@ -1,65 +1,116 @@
-"""Spells a study out as noisy images (cases) and denoiser settings."""
+"""Spells a study out as cases and settings."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sensitivity.errors import InputError
+from sensitivity.fingerprints import digest, numeric_code
+from sensitivity.images.lazy import LazyImage
+from sensitivity.noise import NoiseLevel
 from sensitivity.noise.models import MODELS
-from sensitivity.study.catalogue import Plane, catalogue
+from sensitivity.study.catalogue import Image, catalogue
 from sensitivity.study.grids import Axis, Value, values_of
 from sensitivity.study.messages import within
-from sensitivity.study.methods import Method, load_denoisers, load_estimators
+from sensitivity.study.methods import Method, load_methods, versions_of
 from sensitivity.study.model import Resolved
-from sensitivity.sweep.work import Scene, digest
-from sensitivity.version import __version__
+from sensitivity.study.planes import Plane
+from sensitivity.sweep.jobs import Drawn, Recorded
 
-Cell = dict[str, int]
-"""Positions along the result's dimensions. Along one that is left out, the value is repeated."""
+Index = dict[str, int]
+"""Positions along the result's dimensions. Along one that is left out, a value is repeated."""
 
 
 class Case(NamedTuple):
-    cell: Cell
+    """One noisy image."""
+
+    key: str
+    """Stands for its pixels and its truth, and for the code that scores it."""
+    position: Index
     labels: dict[str, Value]
-    """The coordinates of `cell`."""
+    """The coordinates of `position`."""
     plane: Plane
-    scene: Scene
+    truth: NoiseLevel
+    noisy: Drawn | Recorded
+
+    @property
+    def mean_signal(self) -> float:
+        """The factor of k in the mean variance."""
+        return self.plane.mean_signal[self.truth.exponent]
+
+    @property
+    def mean_variance(self) -> float:
+        return self.truth.var_si + self.truth.k * self.mean_signal
 
 
 class Setting(NamedTuple):
-    cell: Cell
+    """One denoiser, with one value for each parameter."""
+
+    position: Index
     method: Method
     params: dict[str, Any]
     knows: str
 
 
-def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Cell, dict[str, Any]]]:
+def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Index, dict[str, Any]]]:
     swept = {key: value for key, value in params.items() if isinstance(value, tuple)}
     for positions in itertools.product(*(range(len(axis)) for axis in swept.values())):
-        cell = dict(zip(swept, positions, strict=True))
-        yield cell, {**params, **{key: swept[key][index] for key, index in cell.items()}}
+        position = dict(zip(swept, positions, strict=True))
+        yield position, {**params, **{key: swept[key][at] for key, at in position.items()}}
+
+
+def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolved:
+    """Unless the study says how many, there are as many as every noisy stack has pages."""
+    counts = [
+        (len(recordings[0].frames), image.planes[0].source.label)
+        for image in images
+        for index, recordings in image.recordings.items()
+        if not study.spec.noise[index].simulate
+    ]
+    if not counts:
+        return study
+    fewest, label = min(counts)
+    if "realizations" not in study.spec.model_fields_set:
+        study = copy.copy(study)
+        study.spec = study.spec.model_copy(update={"realizations": fewest})
+        study.check_size(len(images))
+    if study.spec.realizations > fewest:
+        raise InputError(
+            f"realizations = {study.spec.realizations}: {label} has only {fewest} recorded; "
+            "remove the key, or give the frames as the pages of a stack"
+        )
+    return study
 
 
 class Plan:
     """A study whose images and plug-ins have been checked."""
 
     def __init__(self, study: Resolved, *, with_methods: bool = True) -> None:
-        self.study, self.spec = study, study.spec
         with within(study.origin, file=True):
-            self.denoisers = load_denoisers(study) if with_methods else []
-            self.estimators = load_estimators(study) if with_methods else []
-            self.planes = catalogue(study)
-        self.sizes = study.sizes(len(self.planes))
+            self.denoisers, self.estimators = load_methods(study) if with_methods else ([], [])
+            self.images = catalogue(study)
+            self.study = study = _with_recorded_realizations(study, self.images)
+        self.spec = study.spec
+        self.sizes = study.sizes(len(self.images))
         self.settings = [
-            Setting({"denoiser": index} | cell, method, params, self.spec.denoiser[index].knows)
+            Setting({"denoiser": index} | swept, method, params, self.spec.denoiser[index].knows)
             for index, method in enumerate(self.denoisers)
-            for cell, params in _combinations(study.denoiser_params[index])
+            for swept, params in _combinations(study.denoiser_params[index])
         ]
-        axes = [values_of(study.errors.get(key, 0.0)) for key in ("delta_v", "delta_k")]
-        self.grid = np.array(list(itertools.product(*axes)), float)
+        self.error_axes = [
+            np.array(values_of(study.errors.get(key, 0.0)), float) for key in ("delta_v", "delta_k")
+        ]
         self.draws = self._draws()
+        self.libraries = versions_of(("numpy", "scipy", "numba"))
+        """The versions of the distributions that the scores depend on."""
+        self._code = digest(numeric_code(), self.libraries)
+        for method in (*self.denoisers, *self.estimators):
+            self.libraries |= versions_of(method.libraries)
 
     def _draws(self) -> np.ndarray:
         """Monte Carlo errors by spread and draw. Every spread scales the same normal sample."""
@@ -70,11 +121,20 @@ class Plan:
         normal = rng.standard_normal((monte_carlo.draws, 2))
         return np.maximum(np.array(monte_carlo.spread, float)[:, None, None] * normal, -1)
 
+    @property
+    def grid_size(self) -> int:
+        return len(self.error_axes[0]) * len(self.error_axes[1])
+
+    def errors_at(self, places: np.ndarray) -> np.ndarray:
+        """(δV, δk) at places of the flattened grid."""
+        rows, columns = np.divmod(places, len(self.error_axes[1]))
+        return np.column_stack([self.error_axes[0][rows], self.error_axes[1][columns]])
+
     def coordinates(self) -> dict[str, list[Value]]:
         """Of the dimensions of an ``_exact`` variable."""
         sweeps = self.study.noise_sweeps | self.study.denoiser_sweeps
         return {
-            "image": [channels[0].source.label for channels in self.planes],
+            "image": [image.planes[0].source.label for image in self.images],
             "channel": list(self.spec.images.channels),
             "noise": [entry.label for entry in self.spec.noise],
             "realization": list(range(self.spec.realizations)),
@@ -83,28 +143,39 @@ class Plan:
         }
 
     def cases(self) -> Iterator[Case]:
-        sizes = (self.sizes[dim] for dim in ("image", "channel", "noise", "realization"))
-        for image, channel, noise, realization in itertools.product(*map(range, sizes)):
-            plane, entry = self.planes[image][channel], self.spec.noise[noise]
-            cell = {"image": image, "channel": channel, "noise": noise, "realization": realization}
-            names: dict[str, Value] = {"image": plane.source.label, "channel": plane.channel}
-            names |= {"noise": entry.label, "realization": realization}
-            for swept, values in _combinations(entry.params):
-                labels = names | {key: values[key] for key in swept}
-                yield Case(
-                    cell | swept, labels, plane, self._scene(plane, noise, values, realization)
-                )
+        dims = ("image", "channel", "noise", "realization")
+        by_entry = [list(_combinations(entry.params)) for entry in self.spec.noise]
+        for places in itertools.product(*(range(self.sizes[dim]) for dim in dims)):
+            position = dict(zip(dims, places, strict=True))
+            for swept, values in by_entry[position["noise"]]:
+                yield self._case(position, swept, values)
 
-    def _scene(self, plane: Plane, noise: int, values: dict[str, Any], realization: int) -> Scene:
-        entry, peak = self.spec.noise[noise], plane.peak
-        model = MODELS[entry.model]
-        width = float(values.get("correlation", 0))
-        truth = model.level(values, plane.mean_signal[model.exponent], peak, width)
-        # In units of the peak, so that a picture gets the same noise at any bit depth.
-        powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
-        strength = [f"{values[key] / peak ** powers[key]:.6g}" for key in model.keys]
-        seed = digest(
-            self.spec.seed, plane.likeness, plane.channel, entry.model, strength, realization
-        )
-        key = digest(__version__, seed, plane.sha256, dataclasses.astuple(truth), entry.quantize)
-        return Scene(key, truth, int(seed, 16), entry.quantize)
+    def _case(self, position: Index, swept: Index, values: dict[str, Any]) -> Case:
+        image, entry = self.images[position["image"]], self.spec.noise[position["noise"]]
+        plane, realization = image.planes[position["channel"]], position["realization"]
+        labels: dict[str, Value] = {"image": plane.source.label, "channel": plane.channel}
+        labels |= {"noise": entry.label, "realization": realization}
+        labels |= {key: values[key] for key in swept}
+        recordings = image.recordings.get(position["noise"])
+        recording = recordings[position["channel"]] if recordings else None
+        if recording and not values:
+            at_black = recording.intercept + recording.k * plane.black
+            is_nothing = at_black < 1e-9 * abs(recording.intercept)  # a rounding error
+            values = {"var_si": 0.0 if is_nothing else at_black, "k": recording.k}
+        model, width = MODELS[entry.model], float(values.get("correlation", 0))
+        truth = model.level(values, plane.mean_signal[model.exponent], plane.peak, width)
+        noisy: Drawn | Recorded
+        if recording and not entry.simulate:
+            source, sample = recording.frames[realization]
+            frame = plane._replace(source=source, sha256=sample, stored=None)
+            noisy = Recorded(LazyImage(partial(Plane.pixels, frame)))
+        else:
+            # In units of the peak, so that a picture gets the same noise at any bit depth.
+            powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
+            strength = [f"{values[key] / plane.peak ** powers[key]:.6g}" for key in model.keys]
+            picture = plane.likeness, plane.channel
+            sample = digest(self.spec.seed, *picture, entry.model, strength, realization)
+            noisy = Drawn(int(sample, 16), entry.quantize, model.gamma, plane.black)
+        level = [getattr(truth, field.name) for field in dataclasses.fields(truth)]
+        key = digest(self._code, sample, plane.sha256, plane.black, level, entry.quantize)
+        return Case(key, position | swept, labels, plane, truth, noisy)

@@ -1,23 +1,20 @@
 """One point of a study, computed here and now, with its images."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensitivity.denoisers.interface import checked
 from sensitivity.errors import InputError, choose, describe, listing
-from sensitivity.metrics.scorer import Scorer
 from sensitivity.study.grids import number
-from sensitivity.sweep.evaluate import call_params, told_levels
-from sensitivity.sweep.exchange import Returned, read_returned
+from sensitivity.sweep.evaluate import PreparedCase
+from sensitivity.sweep.exchange import StoredAnswers
+from sensitivity.sweep.jobs import Job, Task
 from sensitivity.sweep.plan import Plan
-from sensitivity.sweep.units import told
-from sensitivity.sweep.work import Job
+from sensitivity.sweep.requests import knowledge, told_points, with_errors
 
 
-class Point(NamedTuple):
+class Inspection(NamedTuple):
     at: dict[str, Any]
     clean: np.ndarray
     noisy: np.ndarray
@@ -42,7 +39,7 @@ def _position(key: str, text: str, axis: list[Any]) -> int:
     return axis.index(value)
 
 
-def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Point:
+def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     """What is not `wanted` takes its first value; the errors are 0."""
     axes = plan.coordinates()
     given = {
@@ -53,25 +50,22 @@ def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Point:
         raise InputError(
             "--at: an error below -1 would be a negative variance; write -0.2 for -20%"
         )
-    cell = {
+    position = {
         key: _position(key, given[key], axis) if key in given else 0 for key, axis in axes.items()
     }
-    case = next(case for case in plan.cases() if case.cell.items() <= cell.items())
-    setting = next(setting for setting in plan.settings if setting.cell.items() <= cell.items())
-    clean, truth, denoiser = case.plane.pixels(), case.scene.truth, setting.method.denoiser()
-    noisy = case.scene.noisy(clean)
-    model = np.array([[truth.var_si, truth.k]]) * (1 + np.array(list(errors.values())))
-    job = Job("exact", setting.method, setting.params, setting.knows)
-    job = dataclasses.replace(job, levels=tuple(map(tuple, told(case, job.knows, model).tolist())))
+    case = next(case for case in plan.cases() if case.position.items() <= position.items())
+    setting = next(each for each in plan.settings if each.position.items() <= position.items())
+    if setting.method.traits.made_elsewhere:
+        setting = StoredAnswers(plan).setting_for(case, setting)
+    knows, clean = knowledge(setting), case.plane.pixels()
+    models = with_errors(case, np.array([list(errors.values())]))
+    var_si, k = told_points(case, knows, models)[0].tolist()
+    job = Job("told", setting.method, setting.params, knows, ((var_si, k),))
+    prepared = PreparedCase(Task(case.key, clean, case.truth, case.noisy, plan.spec.metrics, [job]))
     try:
-        if denoiser.made_elsewhere:
-            denoised = checked(read_returned(Returned(plan).find(case, setting)[0]), noisy.shape)
-        else:
-            denoised = denoiser(
-                noisy, told_levels(job, truth)[0], **call_params(denoiser, job, truth.peak)
-            )
+        (denoised,) = prepared.denoised(job, setting.method)
+        scores = {name: values[0] for name, values in prepared.scores([denoised]).items()}
     except Exception as error:
         raise InputError(f"{setting.method.name} failed at this point: {describe(error)}") from None
-    at = {key: axes[key][index] for key, index in (case.cell | setting.cell).items()} | errors
-    scores = Scorer(clean, truth.peak, plan.spec.metrics, noisy)(denoised)
-    return Point(at, clean, noisy, denoised, truth.peak, scores)
+    at = {key: axes[key][index] for key, index in (case.position | setting.position).items()}
+    return Inspection(at | errors, clean, prepared.noisy, denoised, case.truth.peak, scores)

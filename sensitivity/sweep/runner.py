@@ -1,82 +1,122 @@
-"""Runs a planned study: takes up saved work, computes the rest, gives the dataset."""
+"""The sweep's one loop: propose points, take up saved scores, compute and save the rest."""
 
+import itertools
 import logging
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sensitivity.errors import InputError
-from sensitivity.sweep.cells import Cells
+from sensitivity.progress import Progress
+from sensitivity.sweep import proposers
+from sensitivity.sweep.adaptive import adaptive
 from sensitivity.sweep.checkpoints import Checkpoints
-from sensitivity.sweep.exchange import Returned
+from sensitivity.sweep.dispatch import Dispatcher, Pending, Workers
+from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan
-from sensitivity.sweep.units import Unit, estimate_units, score_units
-from sensitivity.sweep.work import Outcome
+from sensitivity.sweep.requests import Request, knowledge
+from sensitivity.sweep.scores import Scores
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sensitivity.sweep.dispatch import Pending, Workers
-
-Progress = Callable[[str, int, int, float | None], None]
-"""Told the stage, the points done, the points in all, and the seconds left if that is known."""
+LONG_RUN_SECONDS = 600
+_FEWEST_TO_SAMPLE = 50  # grid points below which adaptive sampling saves little
 
 _log = logging.getLogger(__name__)
 
 
-def _open_workers(jobs: int | None, scheduler: str | None) -> "Workers":
+def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, str]) -> Workers:
     if scheduler is not None:
         from sensitivity.sweep.cluster import DaskWorkers
 
-        return DaskWorkers(scheduler)
+        return DaskWorkers(scheduler, libraries)
     import joblib
 
     from sensitivity.sweep.workers import LocalWorkers
 
-    return LocalWorkers(joblib.cpu_count() if jobs is None or jobs == -1 else jobs)
+    return LocalWorkers(joblib.cpu_count() if jobs is None or jobs == -1 else int(jobs))
 
 
 def check_jobs(jobs: int | None) -> None:
-    if jobs is not None and (not isinstance(jobs, int) or (jobs < 1 and jobs != -1)):
+    if jobs is not None and (not isinstance(jobs, int | np.integer) or (jobs < 1 and jobs != -1)):
         raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
+
+
+def _joined(rounds: list[proposers.Round], case: Case) -> Iterator[Request]:
+    return itertools.chain.from_iterable(requests_of(case) for requests_of in rounds)
 
 
 class Sweep:
     def __init__(self, plan: Plan, folder: Path | None) -> None:
-        self._plan = plan
-        self._returned = Returned(plan)
-        self._cells = Cells(plan)
-        self._checkpoints = Checkpoints(folder)
+        self._plan, self._stored = plan, StoredAnswers(plan)
+        self._scores, self._checkpoints, self._pace = Scores(plan), Checkpoints(folder), Pace()
+        self._saved_points = 0
+        could_sample = any(
+            not setting.method.traits.sharing and knowledge(setting) != "nothing"
+            for setting in plan.settings
+        )
+        is_large = plan.grid_size > _FEWEST_TO_SAMPLE
+        self._may_advise = could_sample and is_large and not plan.study.adaptive
 
-    def _estimate_units(self, case: Case) -> Iterator[Unit]:
-        return estimate_units(self._plan, case)
+    def _rounds(self) -> Iterator[proposers.Round]:
+        """Each holds what all proposers want next, given the scores so far."""
+        every = [
+            proposers.truth(self._plan, self._stored),
+            proposers.whole_grid(self._plan),
+            proposers.draws(self._plan),
+            proposers.estimates(self._plan, self._scores),
+            adaptive(self._plan, self._scores, self._checkpoints, self._pace),
+        ]
+        for rounds in itertools.zip_longest(*every):
+            yield partial(_joined, list(filter(None, rounds)))
 
-    def _score_units(self, case: Case) -> Iterator[Unit]:
-        return score_units(self._plan, case, self._cells.estimates(case), self._returned)
+    def _is_done(self, case: Case, request: Request) -> bool:
+        """Fill a request from what is known, if that can be done."""
+        if (job := request.job) is None:
+            self._scores.repeat_truth(request)
+            return True
+        names = ("var_si", "k") if job.kind == "estimate" else self._plan.spec.metrics
+        if outcome := self._checkpoints.outcome(case.key, request.key, job.method, names):
+            self._scores.fill(request, outcome)
+            self._saved_points += job.size
+            return True
+        self._pace.expect(job, case.plane.size)
+        return False
 
-    def _resume(self, units_of: Callable[[Case], Iterator[Unit]]) -> tuple["Pending", Pace, int]:
-        """Fill in what is saved. Gives the rest, its pace, and the number of points saved."""
-        pending: Pending = {}
-        pace, saved_points = Pace(), 0
+    def _take_up_saved(self, requests_of: proposers.Round) -> Pending:
+        pending = {}
         for number, case in enumerate(self._plan.cases()):
-            saved = self._checkpoints.load(case.scene.key)
-            for index, unit in enumerate(units_of(case)):
-                needed = ("var_si", "k") if unit.job.kind == "estimate" else self._plan.spec.metrics
-                if saved.get(unit.key, {}).keys() >= set(needed):
-                    self._cells.fill(unit, Outcome(saved[unit.key]))
-                    saved_points += unit.job.points
-                else:
-                    pending.setdefault(number, set()).add(index)
-                    pace.expect(unit.job, case.plane.size)
-        return pending, pace, saved_points
+            self._scores.describe(case)
+            flags = np.fromiter((not self._is_done(case, each) for each in requests_of(case)), bool)
+            if flags.any():
+                pending[number] = flags
+        return pending
 
     def points(self) -> tuple[int, int]:
-        """Images to score that are saved already, and that are not."""
-        _, estimates, _ = self._resume(self._estimate_units)
-        _, scores, saved = self._resume(self._score_units)
-        return saved, scores.total + estimates.total * len(self._plan.settings)
+        """Images to score that are saved already, and about how many are not."""
+        for requests_of in self._rounds():
+            if self._take_up_saved(requests_of):  # later rounds depend on these scores
+                plan = self._plan
+                estimates = sum(len(plan.estimators) for _ in plan.cases())
+                return self._saved_points, self._pace.total + estimates * len(plan.settings)
+        return self._saved_points, 0
+
+    def _advise(self, seconds: float) -> None:
+        if self._may_advise and seconds > LONG_RUN_SECONDS:
+            self._may_advise = False
+            _log.warning(
+                'This will take about %.0f minutes. With sampling = "adaptive" in [errors] it '
+                "needs about 30 calls a case instead of %d, and keeps the work saved so far.",
+                seconds / 60,
+                self._plan.grid_size,
+            )
 
     def run(
         self,
@@ -86,25 +126,31 @@ class Sweep:
         fresh: bool = False,
         progress: Progress = lambda *_: None,
     ) -> "xr.Dataset":
-        from sensitivity.sweep.dispatch import Dispatcher
-
-        with closing(_open_workers(jobs, scheduler)) as workers:
+        pace, start = self._pace, time.monotonic()
+        with closing(_open_workers(jobs, scheduler, self._plan.libraries)) as workers:
             if fresh:
                 self._checkpoints.clear()
-            stages = {"Estimating": self._estimate_units, "Sweeping": self._score_units}
-            for stage, units_of in stages.items():
-                pending, pace, saved = self._resume(units_of)
-                if saved:
-                    _log.info(
-                        "%s: %d of %d points were saved earlier", stage, saved, saved + pace.total
-                    )
-                if not pending:
+            for requests_of in self._rounds():
+                if not (pending := self._take_up_saved(requests_of)):
                     continue
-                progress(stage, 0, pace.total, None)
-                for case, finished in Dispatcher(self._plan, units_of, workers, pace).run(pending):
-                    whole = {unit.key: out.values for unit, out in finished if not out.failure}
-                    self._checkpoints.save(case.scene.key, whole)
-                    for unit, outcome in finished:
-                        self._cells.fill(unit, outcome)
-                    progress(stage, pace.done, pace.total, pace.seconds_left(workers.slots()))
-        return self._cells.dataset()
+                if not pace.done:
+                    self._report_saved()
+                    progress(0, pace.total, None)
+                for finished in Dispatcher(self._plan, requests_of, workers, pace).run(pending):
+                    for key, group in itertools.groupby(finished, lambda each: each[0].case.key):
+                        done = [(item.request.key, item.job.method, out) for item, out in group]
+                        self._checkpoints.save(key, done)
+                    for item, outcome in finished:
+                        self._scores.fill(item.request, outcome)
+                    left = pace.seconds_left(workers.slots())
+                    self._advise(time.monotonic() - start + (left or 0))
+                    progress(pace.done, pace.total, left)
+        if pace.done:
+            progress(pace.done, pace.done, None)
+        else:
+            self._report_saved()
+        return self._scores.dataset()
+
+    def _report_saved(self) -> None:
+        if self._saved_points:
+            _log.info("%d points were saved earlier", self._saved_points)

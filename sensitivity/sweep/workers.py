@@ -1,32 +1,56 @@
-"""Worker processes on this machine."""
+"""Worker processes on this machine. They are kept from one run to the next."""
 
 import math
+import multiprocessing
 import os
+import pickle
 import queue
 import re
 import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from joblib.externals import loky
 
-from sensitivity.sweep.work import Outcome, Task, WorkerDied
+from sensitivity.study.isolation import LIBRARY_FOLDERS
+from sensitivity.sweep.jobs import Outcome, Task, WorkerDied
 
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS} | {
     "VECLIB_MAXIMUM_THREADS": "1",
     "OPENCV_FOR_THREADS_NUM": "1",
 }
+_IDLE_SECONDS = 900  # after which a kept worker ends
+
+_kept: dict[str, list[Any]] = {}
+"""Idle executors, by the `_environment` that they were started in."""
+_keeping = threading.Lock()
 
 
-def evaluate_task(task: Task) -> list[Outcome]:
+def allow_child_processes() -> None:
+    """A plug-in may start processes as it does in a script, which loky and Dask would hinder."""
+    multiprocessing.current_process().daemon = False
+    multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn", force=True)
+
+
+def evaluate_pickled(tasks: bytes) -> list[Outcome]:
     """Imports the kernels where it runs, so that the parent never compiles them."""
     from sensitivity.sweep.evaluate import evaluate
 
-    return evaluate(task)
+    return evaluate(pickle.loads(tasks))
+
+
+def release_memory() -> None:
+    from sensitivity.study.plugins import forget_plugins
+    from sensitivity.sweep.evaluate import release_buffers
+
+    release_buffers()
+    forget_plugins()
 
 
 def _start_worker(parent: int) -> None:
@@ -36,6 +60,7 @@ def _start_worker(parent: int) -> None:
     sys.stdout = sys.stderr
     # loky takes a large image's buffers for a leak, and collects garbage after every task.
     loky.process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
+    allow_child_processes()
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -46,57 +71,106 @@ def _start_worker(parent: int) -> None:
         threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
+def _environment() -> str:
+    """All that a new process would see differently, installed packages included."""
+    libraries = [Path(folder) for folder in sys.path if Path(folder).name in LIBRARY_FOLDERS]
+    installed = [folder.stat().st_mtime_ns for folder in libraries if folder.is_dir()]
+    return repr((Path.cwd(), sys.path, sorted(os.environ.items()), installed))
+
+
+def end_kept_workers() -> None:
+    with _keeping:
+        executors = [executor for each in _kept.values() for executor in each]
+        _kept.clear()
+    for executor in executors:
+        executor.shutdown(kill_workers=True)
+
+
+def _submit(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    if not hasattr(signal, "pthread_sigmask"):
+        return executor.submit(function, *arguments)
+    # A new process inherits this mask, so Ctrl-C during its start prints no traceback.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return executor.submit(function, *arguments)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 class LocalWorkers:
     """An executor for each process: when one dies, only its own task is lost."""
 
     def __init__(self, count: int) -> None:
         self._count = count
         self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
-        self._running: set[Any] = set()
+        self._busy: set[Any] = set()
         self._lock = threading.Lock()
-        self._closed = False
+        self._closed, self._may_keep = False, True
+        with _keeping:
+            for executor in _kept.pop(_environment(), []):
+                self._idle.put(executor)
+        end_kept_workers()
 
     def slots(self) -> int:
         return self._count
 
-    def evaluate(self, task: Task) -> list[Outcome]:
-        executor, future = self._submit(task)
+    def evaluate(self, tasks: list[Task]) -> list[Outcome]:
+        executor, future = self._start(pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL))
         try:
             outcomes = future.result()
         except (loky.BrokenProcessPool, KeyboardInterrupt) as error:
             if not future.done():  # a real Ctrl-C, not one that a plug-in raised
                 raise
             with self._lock:
-                self._running.discard(executor)
+                self._busy.discard(executor)
             executor.shutdown(kill_workers=True)
             code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
-            raise WorkerDied(code[1] if code else type(error).__name__) from None
-        self._idle.put(executor)
+            raise WorkerDied(
+                f"the worker process died ({code[1] if code else type(error).__name__}): "
+                "a crash, or too little memory"
+            ) from None
+        # A process cannot load a compiled module again once that has been rebuilt.
+        files = (file for outcome in outcomes for file in outcome.code or ())
+        if any(each.failure for each in outcomes) or not all(f.endswith(".py") for f in files):
+            self._may_keep = False
+        with self._lock:
+            self._busy.discard(executor)
+            self._idle.put(executor)
         return outcomes
 
-    def _submit(self, task: Task) -> tuple[Any, Any]:
+    def _start(self, tasks: bytes) -> tuple[Any, Any]:
         with self._lock:
             if self._closed:
                 raise WorkerDied("the run has ended")
-            if self._idle.empty():
-                executor = loky.ProcessPoolExecutor(
-                    1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-                )
-                self._running.add(executor)
-            else:
+            while not self._idle.empty():
                 executor = self._idle.get()
-            if not hasattr(signal, "pthread_sigmask"):
-                return executor, executor.submit(evaluate_task, task)
-            # A new process inherits this mask, so Ctrl-C during its start prints no traceback.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-            try:
-                return executor, executor.submit(evaluate_task, task)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+                try:
+                    future = _submit(executor, evaluate_pickled, tasks)
+                    break
+                except (loky.BrokenProcessPool, RuntimeError):  # it died while it was idle
+                    executor.shutdown(kill_workers=True)
+            else:
+                executor = loky.ProcessPoolExecutor(
+                    1,
+                    timeout=_IDLE_SECONDS,
+                    initializer=_start_worker,
+                    initargs=(os.getpid(),),
+                    env=_ONE_THREAD,
+                )
+                future = _submit(executor, evaluate_pickled, tasks)
+            self._busy.add(executor)
+            return executor, future
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            executors = list(self._running)
-        for executor in executors:
+            ended, idle = list(self._busy), list(self._idle.queue)
+        if not self._may_keep:
+            ended, idle = ended + idle, []
+        for executor in ended:
             executor.shutdown(kill_workers=True)
+        for executor in idle:
+            with suppress(loky.BrokenProcessPool, RuntimeError):
+                _submit(executor, release_memory)
+        with _keeping:
+            _kept.setdefault(_environment(), []).extend(idle)

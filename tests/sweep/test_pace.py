@@ -1,8 +1,8 @@
 import pytest
+from sensitivity.sweep.work import Job
 
 from sensitivity.study.methods import Method
 from sensitivity.sweep.pace import Pace
-from sensitivity.sweep.work import Job
 
 
 def test_time_left_follows_each_method_and_not_the_first_compilation():

@@ -1,0 +1,97 @@
+"""What to use, and what to tell it, when the estimate may be wrong."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sensitivity.analysis.limits import by_setting, surfaces_of
+from sensitivity.analysis.reading import (
+    error_dims,
+    fixed_errors,
+    mean_over,
+    scores,
+    sign,
+    told_scores,
+)
+from sensitivity.analysis.regions import Metrics, Tolerance
+from sensitivity.analysis.tuning import mean_over_cases
+from sensitivity.errors import InputError
+from sensitivity.results import ERROR_DIMS
+from sensitivity.results.measured import is_stored
+
+_MOST_SIZES = 101
+
+
+def error_sizes(ds: xr.Dataset) -> np.ndarray:
+    """The sizes of error, from 0 on, that every swept axis covers on both sides."""
+    axes = [ds[dim].values for dim in error_dims(ds) if ds.sizes[dim] > 1]
+    if not axes:
+        return np.zeros(1)
+    reach = min(min(-axis.min(), axis.max()) for axis in axes)
+    sizes = np.unique(abs(np.concatenate([[0], *axes])))
+    sizes = sizes[sizes <= max(reach, 0)]
+    return sizes[np.unique(np.linspace(0, len(sizes) - 1, _MOST_SIZES).astype(int))]
+
+
+def _within(data: xr.DataArray, dim: str, size: float) -> xr.DataArray:
+    """The grid values within ±size, and those at ±size between their neighbours."""
+    axis = data[dim].values
+    points = np.unique(np.clip(axis, -size, size))
+    position = np.interp(points, axis, np.arange(len(axis)))
+    data = data.drop_vars(dim)
+    below = data.isel({dim: np.floor(position).astype(int)})
+    if (position % 1 == 0).all():
+        return below
+    above = data.isel({dim: np.ceil(position).astype(int)})
+    share = xr.DataArray(position % 1, dims=dim)
+    with np.errstate(invalid="ignore"):
+        return below.where(below == above, below + share * (above - below))
+
+
+def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
+    """X"""
+    sizes = error_sizes(ds)
+    if len(sizes) < 2:
+        raise InputError("the result has no errors on both sides of 0; sweep them in [errors]")
+    if "error" in ds.coords:
+        raise InputError('a swept key is named "error"; use ds.rename(error=...) first')
+    swept, better = [dim for dim in error_dims(ds) if ds.sizes[dim] > 1], sign(ds, metric)
+    surfaces = better * mean_over(scores(ds, metric), ["realization"]).sortby(swept)
+    surfaces = surfaces.squeeze([dim for dim in error_dims(ds) if dim not in swept])
+    worst = better * mean_over(told_scores(ds, metric), ["realization"])
+    worst, each = worst.drop_vars(swept, errors="ignore"), []
+    for size in sizes:
+        inside = surfaces
+        for dim in swept if size else []:
+            inside = _within(inside, dim, size)
+        if size:
+            worst = np.minimum(worst, inside.min(swept, skipna=False)).where(~is_stored(ds))
+        each.append(worst.drop_vars(ERROR_DIMS, errors="ignore"))
+    found = mean_over_cases(ds, metric, better * xr.concat(each, "error")).transpose("error", ...)
+    about = {"long_name": "Largest error of var_si and k", "units": "1"}
+    found = found.assign_coords(error=("error", sizes, about)).rename(f"worst_{metric}")
+    found.attrs = {"long_name": f"Worst-case {ds[metric].long_name}", "units": ds[metric].units}
+    return found.assign_coords({e: v for e, v in fixed_errors(ds).items() if e not in swept})
+
+
+def _bias(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str, Any]:
+    centre, edge = surfaces_of(lost).largest_square() or ((math.nan, math.nan), None)
+    return dict(zip(ERROR_DIMS, centre, strict=True)) | {
+        "square": edge.at if edge else math.nan,
+        "square_open": edge is not None and edge.surface is None,
+        "square_interpolated": edge is not None and not lost["computed"].all(),
+    }
+
+
+def safest_bias(
+    ds: xr.Dataset,
+    metric: Metrics = "psnr",
+    tolerance: Tolerance = None,
+    *,
+    over: str | Sequence[str] | None = None,
+) -> xr.Dataset:
+    """X"""
+    return by_setting(ds, metric, tolerance, over, _bias)

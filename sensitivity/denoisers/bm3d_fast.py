@@ -1,0 +1,92 @@
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian 2007), on our own kernels."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+
+from sensitivity.denoisers.interface import AnyCase, Denoiser
+from sensitivity.noise import NoiseLevel
+
+BLOCK, STEP = 8, 3
+TILE_ROWS, TILE_COLUMNS = 32, 32  # reference blocks done together; their sums stay in cache
+THRESHOLD = 2.7
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+class Stage(NamedTuple):
+    reach: int
+    """Pixels that the search goes each way."""
+    largest_group: int
+
+
+PROFILES = {"normal": (Stage(19, 16), Stage(19, 32)), "quick": (Stage(11, 16), Stage(11, 16))}
+
+
+def distance_limits(sigma: float) -> tuple[float, float]:
+    """The largest mean squared distance in a group, for each stage; white is 1.
+
+    The authors switch to larger limits at σ = 40. A switch would put a step in a
+    sensitivity map, so these grow smoothly with the noise instead.
+    """
+    return 3000 / 255**2 + 5 * sigma**2, 400 / 255**2 + 0.5 * sigma**2
+
+
+def _runs(length: int, most: int) -> Iterator[tuple[int, int]]:
+    """The first pixel and the number of each run of evenly spaced reference blocks."""
+    last = length - BLOCK
+    count = last // STEP + 1
+    for run in np.array_split(np.arange(count), -(-count // most)):
+        yield int(run[0]) * STEP, len(run)
+    if last % STEP:
+        yield last, 1
+
+
+def _stage(
+    planes: Sequence[np.ndarray],
+    pilots: Sequence[np.ndarray] | None,
+    sigma: float,
+    stage: Stage,
+    limit: float,
+) -> list[np.ndarray]:
+    """Hard thresholding, or with `pilots` Wiener shrinkage. The first plane decides the groups."""
+    from sensitivity.denoisers.bm3d_filtering import GroupFilter
+    from sensitivity.denoisers.bm3d_matching import Matcher
+
+    height, width = planes[0].shape
+    tile = min(TILE_ROWS, height // STEP), min(TILE_COLUMNS, width // STEP)
+    match = Matcher((pilots or planes)[0], stage.reach, stage.largest_group, limit, tile)
+    shrink = GroupFilter(planes, pilots, sigma, THRESHOLD, stage.reach, tile)
+    runs = itertools.product(_runs(height, TILE_ROWS), _runs(width, TILE_COLUMNS))
+    for (top, rows), (left, columns) in runs:
+        shrink.add_tile(top, left, rows, columns, *match(top, left, rows, columns))
+    return shrink.images()
+
+
+def denoise(
+    noisy: np.ndarray,
+    noise: NoiseLevel,
+    *,
+    profile: Annotated[Literal["normal", "quick"], AnyCase] = "normal",
+) -> np.ndarray:
+    if noise.is_zero:
+        return noisy
+    height, width = noisy.shape[:2]
+    scaled = (noisy @ OPPONENT.T if noisy.ndim == 3 else noisy[..., None]) / noise.peak
+    too_small = [(0, max(BLOCK - side, 0)) for side in (height, width)]
+    planes = [
+        np.pad(plane.astype(np.float32), too_small, mode="symmetric")
+        for plane in np.moveaxis(scaled, 2, 0)
+    ]
+    del scaled
+    sigma = noise.sigma / noise.peak
+    # The limits are for the mean of the colours, and the luminance is √3 times that.
+    limits = [len(planes) * limit for limit in distance_limits(sigma / len(planes) ** 0.5)]
+    first, second = PROFILES[profile]
+    pilots = _stage(planes, None, sigma, first, limits[0])
+    result = np.dstack(_stage(planes, pilots, sigma, second, limits[1]))[:height, :width]
+    return (result @ OPPONENT if noisy.ndim == 3 else result[..., 0]) * np.float64(noise.peak)
+
+
+DENOISER = Denoiser(denoise, stabilize=True, needs_level=lambda _: True, takes_colour=True)

@@ -1,0 +1,310 @@
+"""BM3D's collaborative filtering: transform each group, shrink, invert and add back.
+
+A pixel is in dozens of blocks. So the horizontal transform of the eight pixels
+from each place on is taken once, as one vector, and results are summed in that
+form too. A block then needs only its vertical transform, which takes no
+shuffles. These spectra are stored column by column, so a block is 64 values in a row.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sensitivity.denoisers.bm3d_matching import search_offsets
+from sensitivity.kernels import bior8, dct8
+from sensitivity.kernels.jit import kernel, step
+from sensitivity.kernels.simd import (
+    LANES,
+    aligned_zeros,
+    if_below,
+    load,
+    padded,
+    splat,
+    store,
+    total,
+)
+from sensitivity.noise.correlation import dct_basis
+
+_KAISER = np.kaiser(8, 2).astype(np.float32)
+_AREA = 64
+_ODD_POWERS = 2 | 8 | 32  # the sizes that leave one Haar level over
+_ROOT_HALF = math.sqrt(0.5)
+_LEAST_VARIANCE = 1e-30  # keeps 0/0 out of the Wiener gains
+
+
+@step
+def _eight(values: Any, at: int) -> Any:
+    return (
+        load(values, (at,)),
+        load(values, (at + LANES,)),
+        load(values, (at + 2 * LANES,)),
+        load(values, (at + 3 * LANES,)),
+        load(values, (at + 4 * LANES,)),
+        load(values, (at + 5 * LANES,)),
+        load(values, (at + 6 * LANES,)),
+        load(values, (at + 7 * LANES,)),
+    )
+
+
+@kernel("void(f4[:, ::1], i8, i8, i8, i8, f4[::1], f4[::1], i8)")
+def _transform_rows(
+    plane: Any, top: int, bottom: int, left: int, right: int, basis: Any, spectra: Any, pitch: int
+) -> None:
+    waves = _eight(basis, 0)
+    for start in range(top, bottom, 8):  # a few rows at a time, which stay in cache at any width
+        for column in range(left, right):
+            for row in range(start, min(start + 8, bottom)):
+                spectrum = waves[0] * plane[np.uint64(row), np.uint64(column)]
+                for tap in range(1, 8):
+                    spectrum += waves[tap] * plane[np.uint64(row), np.uint64(column + tap)]
+                store(spectra, ((column - left) * pitch + (row - top) * LANES,), spectrum)
+
+
+@kernel("void(f4[:, ::1], i8, i8, i8, i8, f4[::1], f4[::1], i8)")
+def _add_rows(
+    sums: Any, top: int, bottom: int, left: int, right: int, basis: Any, spectra: Any, pitch: int
+) -> None:
+    """Invert the spectra into `sums`, and clear them for the next tile."""
+    waves = _eight(basis, 0)
+    for column in range(left, right):
+        # Down the column: the next place along a row would wait for this one's overlapping write.
+        for row in range(top, bottom):
+            at = (column - left) * pitch + (row - top) * LANES
+            pixels = load(sums, (row, column))
+            for tap in range(8):
+                pixels += waves[tap] * spectra[np.uint64(at + tap)]
+            store(sums, (row, column), pixels)
+            store(spectra, (at,), splat(0.0))
+
+
+@step
+def _gather(spectra: Any, at: int, wiener: bool, group: Any, member: int) -> None:
+    rows = _eight(spectra, at)
+    coefficients = dct8.forward(rows) if wiener else bior8.forward(rows)
+    for row in range(8):
+        store(group, (member * _AREA + row * LANES,), coefficients[row])
+
+
+@step
+def _butterflies(group: Any, size: int, gap: int) -> None:
+    """One level of the Haar transform along the group. It is its own inverse."""
+    for member in range(0, size, 2 * gap):
+        for at in range(member * _AREA, (member + 1) * _AREA, LANES):
+            first = load(group, (at,)) * _ROOT_HALF
+            second = load(group, (at + gap * _AREA,))
+            store(group, (at,), first + second * _ROOT_HALF)
+            store(group, (at + gap * _AREA,), first - second * _ROOT_HALF)
+
+
+@step
+def _two_levels(group: Any, size: int, gap: int, inverse: bool) -> None:
+    """As `_butterflies` at `gap` and at twice that, with half the loads and stores."""
+    apart = gap * _AREA
+    for member in range(0, size, 4 * gap):
+        for at in range(member * _AREA, (member + 1) * _AREA, LANES):
+            a, b = load(group, (at,)), load(group, (at + apart,))
+            c, d = load(group, (at + 2 * apart,)), load(group, (at + 3 * apart,))
+            if inverse:
+                first, second = (a + c) * 0.5, (a - c) * 0.5
+                a, b = first + b * _ROOT_HALF, first - b * _ROOT_HALF
+                c, d = second + d * _ROOT_HALF, second - d * _ROOT_HALF
+            else:
+                first, second = (a + b) * 0.5, (c + d) * 0.5
+                b, d = (a - b) * _ROOT_HALF, (c - d) * _ROOT_HALF
+                a, c = first + second, first - second
+            store(group, (at,), a)
+            store(group, (at + apart,), b)
+            store(group, (at + 2 * apart,), c)
+            store(group, (at + 3 * apart,), d)
+
+
+@step
+def _haar(group: Any, size: int) -> None:
+    """For up to 32 members."""
+    if size >= 4:
+        _two_levels(group, size, 1, False)
+    if size >= 16:
+        _two_levels(group, size, 4, False)
+    if size & _ODD_POWERS:
+        _butterflies(group, size, size // 2)
+
+
+@step
+def _inverse_haar(group: Any, size: int) -> None:
+    if size & _ODD_POWERS:
+        _butterflies(group, size, size // 2)
+    if size >= 16:
+        _two_levels(group, size, 4, True)
+    if size >= 4:
+        _two_levels(group, size, 1, True)
+
+
+@step
+def _threshold(group: Any, size: int, squared_limit: float) -> float:
+    """Gives the number of coefficients kept."""
+    kept = splat(0.0)
+    for at in range(0, size * _AREA, LANES):
+        value = load(group, (at,))
+        gain = if_below(value * value, squared_limit, 0.0, 1.0)
+        store(group, (at,), value * gain)
+        kept += gain
+    return total(kept)
+
+
+@step
+def _shrink(group: Any, pilot: Any, size: int, variance: float) -> float:
+    """Gives the sum of the squared gains."""
+    squares = splat(0.0)
+    for at in range(0, size * _AREA, LANES):
+        energy = load(pilot, (at,)) * load(pilot, (at,))
+        gain = energy / (energy + variance)
+        store(group, (at,), load(group, (at,)) * gain)
+        squares += gain * gain
+    return total(squares)
+
+
+@step
+def _scatter(group: Any, member: int, wiener: bool, weight: Any, sums: Any, at: int) -> None:
+    coefficients = _eight(group, member * _AREA)
+    rows = dct8.inverse(coefficients) if wiener else bior8.inverse(coefficients)
+    for row in range(8):
+        place = (at + row * LANES,)
+        store(sums, place, load(sums, place) + rows[row] * (weight * _KAISER[row]))
+
+
+@kernel(
+    "void(f4[::1], f4[::1], f4[::1], i8, i8, f4[::1], i8, i8, i8, i8, i4[:, :, ::1], i4[:, ::1],"
+    " i8[:, ::1], b1, f4, f4[::1], f4[::1])"
+)
+def _filter_tile(
+    spectra: Any,
+    pilot_spectra: Any,
+    sums: Any,
+    origin: int,
+    pitch: int,
+    weights: Any,
+    weight_origin: int,
+    weight_pitch: int,
+    rows: int,
+    columns: int,
+    members: Any,
+    sizes: Any,
+    offsets: Any,
+    wiener: bool,
+    strength: float,
+    group: Any,
+    pilot: Any,
+) -> None:
+    """`strength` is the noise variance, or without `wiener` the squared threshold."""
+    for column in range(columns):
+        for row in range(rows):
+            size, chosen = sizes[row, column], members[row, column]
+            reference = origin + 3 * (column * pitch + row * LANES)
+            for member in range(size):
+                at = reference + offsets[0, np.uint32(chosen[member])]
+                _gather(spectra, at, wiener, group, member)
+                if wiener:
+                    _gather(pilot_spectra, at, wiener, pilot, member)
+            _haar(group, size)
+            if wiener:
+                _haar(pilot, size)
+                energy = _shrink(group, pilot, size, strength)
+            else:
+                energy = _threshold(group, size, strength)
+            _inverse_haar(group, size)
+            weight = np.float32(1 / max(energy, 1.0))
+            corner = weight_origin + 3 * (row * weight_pitch + column)
+            for member in range(size):
+                number = np.uint32(chosen[member])
+                _scatter(group, member, wiener, weight, sums, reference + offsets[0, number])
+                weights[np.uint64(corner + offsets[1, number])] += weight
+
+
+@kernel("void(f4[:, ::1], f4[:, ::1], i8, f4[::1])")
+def _normalise(sums: Any, weights: Any, width: int, line: Any) -> None:
+    """Divide by the blocks' weights, each spread by the window from its corner."""
+    for row in range(len(sums)):
+        for left in range(0, width, LANES):
+            column_sums = splat(0.0)
+            for tap in range(min(row + 1, 8)):
+                column_sums += load(weights, (row - tap, left)) * _KAISER[tap]
+            store(line, (LANES + left,), column_sums)
+        for left in range(0, width, LANES):
+            weight = splat(0.0)
+            for tap in range(8):
+                weight += load(line, (LANES + left - tap,)) * _KAISER[tap]
+            store(sums, (row, left), load(sums, (row, left)) / weight)
+
+
+def _basis(wiener: bool) -> np.ndarray:
+    return dct_basis() if wiener else np.array(bior8.forward.py_func(np.eye(8)))
+
+
+class GroupFilter:
+    """Sums the filtered groups of each plane, tile by tile."""
+
+    def __init__(
+        self,
+        planes: Sequence[np.ndarray],
+        pilots: Sequence[np.ndarray] | None,
+        sigma: float,
+        threshold: float,
+        reach: int,
+        tile: tuple[int, int],
+    ) -> None:
+        self._planes, self._pilots, self._reach = planes, pilots, reach
+        self._height, self._width = planes[0].shape
+        self._strength = max((sigma if pilots else threshold * sigma) ** 2, _LEAST_VARIANCE)
+        basis = _basis(pilots is not None)
+        self._forward = basis.T.astype(np.float32).ravel()
+        self._inverse = (np.linalg.inv(basis).T * _KAISER).astype(np.float32).ravel()
+        shape = self._height, padded(self._width)
+        self._sums = [aligned_zeros(*shape) for _ in planes]
+        self._weights = [aligned_zeros(*shape) for _ in planes]
+        rows, columns = (3 * count + 2 * reach + 8 for count in tile)
+        self._pitch = padded(rows * LANES)
+        self._spectra = [aligned_zeros(columns * self._pitch) for _ in range(3)]
+        down, across = search_offsets(reach)
+        self._offsets = np.array([across * self._pitch + down * LANES, down * shape[1] + across])
+
+    def add_tile(
+        self, top: int, left: int, rows: int, columns: int, members: np.ndarray, sizes: np.ndarray
+    ) -> None:
+        first_row, first_column = max(top - self._reach, 0), max(left - self._reach, 0)
+        bottom = min(top + 3 * (rows - 1) + self._reach + 8, self._height)
+        right = min(left + 3 * (columns - 1) + self._reach + 1, self._width - 7)
+        area = first_row, bottom, first_column, right
+        origin = (left - first_column) * self._pitch + (top - first_row) * LANES
+        spectra, pilot_spectra, spectra_sums = self._spectra
+        groups = [aligned_zeros(members.shape[2] * _AREA) for _ in range(2)]
+        for index, plane in enumerate(self._planes):
+            _transform_rows(plane, *area, self._forward, spectra, self._pitch)
+            if self._pilots:
+                _transform_rows(
+                    self._pilots[index], *area, self._forward, pilot_spectra, self._pitch
+                )
+            weights = self._weights[index]
+            _filter_tile(
+                *self._spectra,
+                origin,
+                self._pitch,
+                weights.ravel(),
+                top * weights.shape[1] + left,
+                weights.shape[1],
+                rows,
+                columns,
+                members,
+                sizes,
+                self._offsets,
+                self._pilots is not None,
+                self._strength,
+                *groups,
+            )
+            _add_rows(self._sums[index], *area, self._inverse, spectra_sums, self._pitch)
+
+    def images(self) -> list[np.ndarray]:
+        for sums, weights in zip(self._sums, self._weights, strict=True):
+            _normalise(sums, weights, self._width, aligned_zeros(sums.shape[1]))
+        return [sums[:, : self._width].copy() for sums in self._sums]

@@ -1,0 +1,135 @@
+"""FFDNet (Zhang, Zuo and Zhang 2018), with the authors' weights, on ONNX Runtime."""
+
+import functools
+import itertools
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sensitivity.denoisers.interface import Denoiser
+from sensitivity.downloads import fetch
+from sensitivity.errors import require_extra, warn
+from sensitivity.noise import NoiseLevel
+
+_URL = (
+    "https://raw.githubusercontent.com/cszn/FFDNet/e787f46df2f374ff3591186706229cb9a0591fea/models"
+)
+_SHA256 = {
+    "FFDNet_gray.mat": "14c231e87a444a9bd85b0b5e174e73b4f6ac50bf4050e75a0d3f4d69f77a2093",
+    "FFDNet_color.mat": "a4b5a9da21294ab9ba6ed5c6cc459c46dff20c025eb7d3ab82e8e0bb00541793",
+}
+_LARGEST_TRAINED_SIGMA = 75 / 255
+_TILE = 288  # 2×2 cells a side; it bounds the memory that the layers take
+
+Layers = list[tuple[np.ndarray, np.ndarray]]
+"""Each layer's kernel (output, input, row, column) and bias."""
+
+
+def weights_file(colour: bool) -> Path:
+    name = "FFDNet_color.mat" if colour else "FFDNet_gray.mat"
+    return fetch(f"weights/{name}", _SHA256[name], f"{_URL}/{name}")
+
+
+def read_layers(colour: bool) -> Layers:
+    import h5py
+
+    layers = []
+    with weights_file(colour).open("rb") as stream, h5py.File(stream) as file:
+        for reference in file["net/layers"][()].ravel():
+            layer = file[reference]
+            if "".join(map(chr, layer["type"][()].ravel())) == "conv":
+                kernel, bias = (file[each][()] for each in layer["weights"][()].ravel())
+                layers.append((kernel.swapaxes(2, 3), bias.ravel()))  # MATLAB stores columns first
+    return layers
+
+
+def _graph(layers: Layers) -> bytes:
+    from onnx import TensorProto, helper, numpy_helper
+
+    nodes, weights, last = [], [], "input"
+    for index, (kernel, bias) in enumerate(layers):
+        names = [f"kernel{index}", f"bias{index}"]
+        weights += map(numpy_helper.from_array, (kernel, bias), names)
+        nodes.append(helper.make_node("Conv", [last, *names], [f"sum{index}"], pads=[1] * 4))
+        last = f"sum{index}"
+        if index < len(layers) - 1:
+            nodes.append(helper.make_node("Relu", [last], [f"active{index}"]))
+            last = f"active{index}"
+    shape = [1, layers[0][0].shape[1], "rows", "columns"]
+    inputs = [helper.make_tensor_value_info("input", TensorProto.FLOAT, shape)]
+    outputs = [helper.make_tensor_value_info(last, TensorProto.FLOAT, None)]
+    graph = helper.make_graph(nodes, "ffdnet", inputs, outputs, weights)
+    # Old versions of the format, which every runtime reads.
+    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)])
+    return model.SerializeToString()
+
+
+@functools.cache
+def _network(colour: bool) -> tuple[Any, int]:
+    """The session, and how many cells away an input can change an output."""
+    import onnxruntime
+
+    layers = read_layers(colour)
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = int(os.environ.get("OMP_NUM_THREADS") == "1")  # 0: every core
+    options.enable_mem_pattern = False  # it would keep a block for each shape of tile
+    options.log_severity_level = 3
+    providers = ["CPUExecutionProvider"]
+    return onnxruntime.InferenceSession(_graph(layers), options, providers=providers), len(layers)
+
+
+def _spans(length: int, reach: int) -> list[tuple[slice, slice, slice]]:
+    """For each tile along an axis: what it reads, what it writes, and that within the former."""
+    count = -(-length // _TILE)
+    spans = []
+    for start, stop in itertools.pairwise(np.linspace(0, length, count + 1).astype(int)):
+        first = max(start - reach, 0)
+        read = slice(first, stop + reach)
+        spans.append((read, slice(start, stop), slice(start - first, stop - first)))
+    return spans
+
+
+def _run_in_tiles(cells: np.ndarray, sigma: float, colour: bool) -> np.ndarray:
+    session, reach = _network(colour)
+    result = np.empty_like(cells)
+    tiles = itertools.product(*(_spans(length, reach) for length in cells.shape[1:]))
+    for (read_rows, rows, own_rows), (read_columns, columns, own_columns) in tiles:
+        tile = cells[:, read_rows, read_columns]
+        with_sigma = np.concatenate([tile, np.full_like(tile[:1], sigma)])
+        (output,) = session.run(None, {"input": with_sigma[None]})
+        result[:, rows, columns] = output[0][:, own_rows, own_columns]
+    return result
+
+
+def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
+    if noise.is_zero:
+        return noisy
+    sigma = noise.sigma / noise.peak
+    if sigma > _LARGEST_TRAINED_SIGMA * (1 + 1e-9):
+        warn("ffdnet was told a σ beyond its training, which ends at 75/255 of the white level")
+    height, width = noisy.shape[:2]
+    image = np.atleast_3d(noisy / noise.peak).astype(np.float32)
+    image = np.pad(image, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
+    rows, columns, colours = len(image) // 2, image.shape[1] // 2, image.shape[2]
+    # A 2×2 cell becomes the channels 4·colour + 2·column offset + row offset.
+    cells = image.reshape(rows, 2, columns, 2, colours).transpose(4, 3, 1, 0, 2)
+    result = _run_in_tiles(cells.reshape(-1, rows, columns), sigma, colours == 3)
+    result = result.reshape(cells.shape).transpose(3, 2, 4, 1, 0).reshape(image.shape)
+    return result[:height, :width].reshape(noisy.shape) * np.float64(noise.peak)
+
+
+def _check_ready(colour: bool) -> None:
+    require_extra("ffdnet", "h5py", "onnx", "onnxruntime")
+    weights_file(colour)
+
+
+DENOISER = Denoiser(
+    denoise,
+    stabilize=True,
+    needs_level=lambda _: True,
+    libraries=["onnxruntime"],
+    check_ready=_check_ready,
+    takes_colour=True,
+)

@@ -1,0 +1,17 @@
+"""The result: its schema, its file, and joining several."""
+
+from sensitivity.results.dimensions import CASE_DIMS, ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results.file import open_result, write_result
+from sensitivity.results.merging import merge
+from sensitivity.results.schema import assemble
+
+__all__ = [
+    "CASE_DIMS",
+    "ERROR_DIMS",
+    "assemble",
+    "merge",
+    "metric_names",
+    "open_result",
+    "swept_keys",
+    "write_result",
+]

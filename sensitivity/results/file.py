@@ -1,0 +1,107 @@
+"""Writes and reads the result file."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sensitivity.errors import InputError, describe
+from sensitivity.results.dimensions import metric_names
+from sensitivity.results.schema import FORMAT_VERSION, migrated
+from sensitivity.storage import replacing, user_path
+
+_HEADER_BYTES = 200_000
+_HDF5_SIGNATURE = b"\x89HDF"
+
+
+def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
+    large = [name for name, data in ds.data_vars.items() if data.size > 500]
+    return {name: {"zlib": True, "complevel": 1} for name in large if ds[name].dtype.kind in "fb"}
+
+
+def _in_memory(ds: xr.Dataset) -> memoryview:
+    import netCDF4
+
+    file = netCDF4.Dataset("result.nc", "w", memory=_HEADER_BYTES)
+    ds.dump_to_store(xr.backends.NetCDF4DataStore(file), encoding=_encoding(ds))
+    return file.close()
+
+
+def write_result(ds: xr.Dataset, path: Path) -> None:
+    ds = ds.drop_encoding()  # an old string width in it would cut longer labels silently
+    with replacing(path) as draft:
+        # Try the room first: HDF5 does not say why a write failed, and may crash after one.
+        draft.write_bytes(bytes(ds.nbytes + _HEADER_BYTES))
+        # netCDF garbles other letters on Windows, and needs locks that some disks lack. A file
+        # that is made in memory needs neither, but other programs cannot append to it.
+        if str(draft.absolute()).isascii():
+            with suppress(RuntimeError, OSError):
+                ds.to_netcdf(draft.absolute(), engine="netcdf4", encoding=_encoding(ds))
+                return
+        draft.write_bytes(_in_memory(ds))
+
+
+def _read(content: bytes) -> xr.Dataset:
+    import netCDF4
+
+    store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("result.nc", memory=content))
+    return xr.load_dataset(store, decode_timedelta=False)
+
+
+def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Read a result file whole, and close it. No plug-in is imported or run.
+
+    Parameters
+    ----------
+    path : path
+        A result file of this or any earlier release, or the folder that holds ``result.nc``.
+
+    Returns
+    -------
+    xarray.Dataset
+        An older file gains the variables that it lacks, such as ``computed``.
+
+    Examples
+    --------
+    >>> import sensitivity, tempfile
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera"], "crop": 32},
+    ...     "noise": [{"model": "awgn", "sigma": 10}],
+    ...     "denoiser": [{"method": "dct"}],
+    ... })
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = sensitivity.run(study, output=folder, progress=False)
+    ...     open_result(folder).denoiser.item()
+    'dct'
+    """
+    file = user_path(path)
+    file = file / "result.nc" if file.is_dir() else file
+    remedy = "give the result.nc that `sensitivity run` wrote"
+    if not file.is_file():
+        raise InputError(f"{file}: no such file; {remedy}")
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror})") from None
+    try:
+        ds = _read(content)
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 and xarray fail in many ways on damaged bytes
+        if not content.startswith(_HDF5_SIGNATURE):
+            raise InputError(f"{file}: not a netCDF-4 file; {remedy}") from None
+        # Nothing but the bytes was involved, so they are at fault if netCDF itself objects.
+        fault = "is damaged or cut short" if isinstance(error, OSError) else "cannot be opened"
+        raise InputError(f"{file}: {fault} ({describe(error)}); run the study again") from None
+    version = ds.attrs.get("format_version")
+    if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{file}: has format version {version}; upgrade noise-sensitivity to read it"
+        )
+    if version is None or not {"metrics", "tolerances"} <= set(ds.attrs) or not metric_names(ds):
+        raise InputError(f"{file}: not a result of this tool; {remedy}")
+    return migrated(ds.drop_encoding())

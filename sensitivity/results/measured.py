@@ -1,0 +1,136 @@
+"""What a result measured, and what it only repeats. Every analysis, table and figure asks here.
+
+A value is repeated along a key that its entry does not sweep, and along errors
+that its denoiser was never told or did not use.
+"""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sensitivity.results.dimensions import ERROR_DIMS, metric_names, swept_keys
+
+
+def definitions(ds: xr.Dataset, kind: str) -> dict[str, dict[str, Any]]:
+    """The parameters of each "noise" or "denoiser" entry, by label. A list is swept."""
+    texts = ds[f"{kind}_definition"].variable
+    texts = texts.isel({dim: 0 for dim in texts.dims if dim != kind})
+    pairs = zip(np.atleast_1d(ds[kind].values), np.atleast_1d(texts.values), strict=True)
+    return {str(label): json.loads(text) for label, text in pairs}
+
+
+def _by_entry(ds: xr.Dataset, kind: str, values: list[bool]) -> xr.DataArray:
+    dims = ds[kind].dims
+    coords = {kind: ds[kind].variable} if dims else {}
+    return xr.DataArray(np.reshape(values, ds[kind].shape), coords, dims)
+
+
+def own_keys(ds: xr.Dataset, kind: str) -> dict[str, list[str]]:
+    """For each entry, the dimensions that it sweeps, rather than being repeated along."""
+    keys = swept_keys(ds, kind)
+    return {
+        label: [key for key in keys if isinstance(params.get(key), list)]
+        for label, params in definitions(ds, kind).items()
+    }
+
+
+def sweeps(ds: xr.Dataset, kind: str, key: str) -> xr.DataArray:
+    """Whether each entry sweeps `key`."""
+    entries = definitions(ds, kind).values()
+    return _by_entry(ds, kind, [isinstance(params.get(key), list) for params in entries])
+
+
+def distinct(ds: xr.Dataset, kind: str) -> xr.DataArray:
+    """False where an entry is only repeated along a dimension that it does not sweep."""
+    mask = _by_entry(ds, kind, [True] * ds[kind].size)
+    for key in swept_keys(ds, kind):
+        is_first = xr.DataArray(np.arange(ds.sizes[key]) == 0, {key: ds[key].variable}, [key])
+        mask = mask & (sweeps(ds, kind, key) | is_first)
+    return mask
+
+
+def noises_that_sweep(ds: xr.Dataset, keys: Iterable[str] = ()) -> xr.Dataset:
+    """Without the noise entries that a value of these keys does not describe.
+
+    A key of which the user has selected one value counts too. If no entry that is
+    left sweeps a key, that key drops none.
+    """
+    every = [str(key) for key in ds.coords if ds[key].attrs.get("swept_by") == "noise"]
+    for key in every if "noise" in ds.dims else []:
+        kept = sweeps(ds, "noise", key).values
+        own = [params[key] for params in definitions(ds, "noise").values() if key in params]
+        is_selected = ds[key].size == 1 and any(np.size(values) > 1 for values in own)
+        if (key in keys or is_selected) and kept.any() and not kept.all():
+            ds = ds.isel(noise=kept)
+    return ds
+
+
+def is_stored(ds: xr.Dataset) -> xr.DataArray:
+    """For each denoiser, whether its images came from files, so that no error was tried on it."""
+    entries = definitions(ds, "denoiser").values()
+    return _by_entry(ds, "denoiser", [params.get("method") == "files" for params in entries])
+
+
+def _told_wrong(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    """By the suffix of the scores: where the told mean variance is not the true one."""
+    parts = ds.true_var_si, ds.noise_variance - ds.true_var_si
+    wrong = {}
+    for suffix, prefix in (("", ""), ("_drawn", "drawn_")):
+        errors = [ds.get(prefix + error, 0) for error in ERROR_DIMS]
+        wrong[suffix] = parts[0] * errors[0] + parts[1] * errors[1] != 0
+    if "estimated_k" in ds:
+        wrong["_estimated"] = (ds.estimated_var_si != ds.true_var_si) | (
+            ds.estimated_k != ds.true_k
+        )
+    return wrong
+
+
+def uses_estimate(ds: xr.Dataset) -> xr.DataArray:
+    """False for a setting that is told nothing, or whose scores are the same whatever it is told.
+
+    A result stores this, as a selection of it may hold too little to tell.
+    """
+    if "uses_estimate" in ds.variables:
+        return ds["uses_estimate"].reset_coords(drop=True)
+    setting_dims = ("denoiser", *swept_keys(ds, "denoiser"))
+
+    def anywhere(mask: xr.DataArray) -> xr.DataArray:
+        return mask.any([dim for dim in mask.dims if dim not in setting_dims])
+
+    tried, changed = xr.DataArray(False), xr.DataArray(False)
+    for suffix, wrong in _told_wrong(ds).items():
+        for metric in (name for name in metric_names(ds) if name + suffix in ds):
+            values, exact = ds[metric + suffix], ds[f"{metric}_exact"]
+            known = values.notnull() & exact.notnull()
+            tried = tried | anywhere(known & wrong)
+            changed = changed | anywhere(known & (values != exact))
+    entries = definitions(ds, "denoiser").values()
+    is_told = [
+        params.get("knows") != "nothing" and params.get("method") not in ("gaussian", "files")
+        for params in entries
+    ]
+    used = (_by_entry(ds, "denoiser", is_told) & (changed | ~tried)).reset_coords(drop=True)
+    exact = ds[f"{metric_names(ds)[0]}_exact"].reset_coords(drop=True)
+    return used.broadcast_like(exact).transpose(*exact.dims).copy()
+
+
+def why_unused(ds: xr.Dataset) -> dict[str, str]:
+    """By label, for the denoisers whose errors mean nothing: why."""
+    used, reasons = uses_estimate(ds), {}
+    for label, params in definitions(ds, "denoiser").items():
+        if not (used.sel(denoiser=label) if "denoiser" in used.dims else used).any():
+            is_file = params.get("method") == "files"
+            reasons[label] = (
+                "was not measured with a wrong estimate" if is_file else "does not use the estimate"
+            )
+    return reasons
+
+
+def computed(ds: xr.Dataset, suffix: str = "") -> xr.DataArray:
+    """False where a cell of the grid, or with "_drawn" a draw, is interpolated."""
+    if f"computed{suffix}" in ds.variables:
+        return ds[f"computed{suffix}"]
+    return xr.ones_like(ds[metric_names(ds)[0] + suffix], dtype=bool)

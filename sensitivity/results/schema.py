@@ -1,0 +1,149 @@
+"""The variables of a result, and their labels."""
+
+import json
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sensitivity.results.dimensions import CASE_DIMS, ERROR_DIMS, LAST_DIMS
+from sensitivity.results.measured import computed, uses_estimate
+from sensitivity.version import __version__
+
+FORMAT_VERSION = 2
+_K_UNITS = "intensity^(2-exponent)"
+SUFFIXES = {
+    "": "",
+    "_exact": ", told the truth",
+    "_noisy": " of the noisy image",
+    "_drawn": ", told Monte Carlo draws",
+    "_estimated": ", told the blind estimate",
+}
+_DESCRIPTIONS = {
+    "image": ("Image", "1"),
+    "channel": ("Colour channel", "1"),
+    "noise": ("Noise case", "1"),
+    "realization": ("Noise realization", "1"),
+    "denoiser": ("Denoiser", "1"),
+    "estimator": ("Noise estimator", "1"),
+    "delta_v": ("Relative error δV of var_si", "1"),
+    "delta_k": ("Relative error δk of k", "1"),
+    "spread": ("Standard deviation of δV and δk", "1"),
+    "draw": ("Monte Carlo draw", "1"),
+    "drawn_delta_v": ("Drawn δV", "1"),
+    "drawn_delta_k": ("Drawn δk", "1"),
+    "estimated_delta_v": ("δV of the estimate; NaN where the true var_si is 0", "1"),
+    "estimated_delta_k": ("δk of the estimate; NaN where the true k is 0", "1"),
+    "estimated_var_si": ("Estimated var_si", "intensity^2"),
+    "estimated_k": ("Estimated k", _K_UNITS),
+    "true_var_si": ("True signal-independent variance", "intensity^2"),
+    "true_k": ("True signal-dependent gain", _K_UNITS),
+    "noise_variance": ("Nominal mean noise variance, before rounding and clipping", "intensity^2"),
+    "noisy_power": ("Mean square of the noisy image, which identifies the sample", "intensity^2"),
+    "seconds": ("Time of one denoising call", "s"),
+    "failure": ("Why cells are NaN; empty if none is", "1"),
+    "estimator_failure": ("Why the estimate is NaN; empty if it is not", "1"),
+    "image_sha256": ("SHA-256 of the clean pixels", "1"),
+    "peak": ("White level", "intensity"),
+    "black": ("Black level", "intensity"),
+    "computed": ("Whether the cell is a real call, and not interpolated", "1"),
+    "computed_drawn": ("Whether the draw is a real call, and not read off the surface", "1"),
+    "uses_estimate": ("Whether the denoiser's scores depend on what it is told", "1"),
+    "measured_variance": ("Mean square of the noisy image less the clean one", "intensity^2"),
+    "warning": ("What the denoiser warned of; empty if nothing", "1"),
+    "noise_definition": ("Noise model and parameters as JSON; a list is swept", "1"),
+    "denoiser_definition": ("Method and parameters as JSON; a list is swept", "1"),
+}
+_NOISE_KEYS = {
+    "sigma": ("Noise level σ", "intensity"),
+    "var_si": ("Signal-independent variance", "intensity^2"),
+    "k": ("Signal-dependent gain k", _K_UNITS),
+    "correlation": ("Correlation width", "pixel"),
+}
+_DENOISER_KEYS = {
+    "beta": ("Threshold factor β", "1"),
+    "threshold": ("Threshold", "peak"),
+    "levels": ("Decomposition levels", "1"),
+    "window": ("Window", "pixel"),
+    "width": ("Width", "pixel"),
+    "patch": ("Patch", "pixel"),
+    "search": ("Search window", "pixel"),
+}
+
+
+def assemble(
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    *,
+    metrics: Mapping[str, Sequence[str]],
+    noise_keys: Sequence[str],
+    title: str,
+    study: str,
+    seed: int,
+    tolerances: Mapping[str, float],
+    libraries: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Label a sweep's arrays. `metrics` gives each one's long name, units and better side."""
+    ds = xr.Dataset(variables, coords)
+    if "estimator" in ds.dims:
+        for error, name in zip(ERROR_DIMS, ("var_si", "k"), strict=True):
+            truth = ds[f"true_{name}"]
+            ds[f"estimated_{error}"] = ds[f"estimated_{name}"] / truth.where(truth > 0) - 1
+    for key, variable in ds.variables.items():
+        name, role = str(key), {}
+        if name in noise_keys:
+            (long_name, units), role = _NOISE_KEYS[name], {"swept_by": "noise"}
+        elif name in ds.dims and name not in (*CASE_DIMS, "denoiser", *LAST_DIMS):
+            (long_name, units), role = (
+                _DENOISER_KEYS.get(name, (name, "1")),
+                {"swept_by": "denoiser"},
+            )
+        else:
+            long_name, units = _DESCRIPTIONS.get(name, (name, "1"))
+        variable.attrs = {"long_name": long_name, "units": units, **role}
+    for metric, (long_name, units, better) in metrics.items():
+        for suffix, words in SUFFIXES.items():
+            if metric + suffix in ds:
+                ds[metric + suffix].attrs = {
+                    "long_name": long_name + words,
+                    "units": units,
+                    "better": better,
+                }
+    versions = {"noise-sensitivity": __version__, "python": platform.python_version()}
+    ds = ds.assign_attrs(
+        format_version=FORMAT_VERSION,
+        title=title,
+        metrics=" ".join(metrics),
+        study=study,
+        seed=seed,
+        tolerances=json.dumps(dict(tolerances)),
+        versions=json.dumps(versions | dict(libraries or {})),
+    )
+    return migrated(ds)
+
+
+def migrated(ds: xr.Dataset) -> xr.Dataset:
+    """With the variables that format 1 lacks. Its cells are all real calls, above a black of 0."""
+    if "failure" not in ds:  # a part that a user has cut out
+        return ds
+    makers: dict[str, Callable[[], xr.DataArray]] = {
+        "black": lambda: xr.zeros_like(ds.peak),
+        "warning": lambda: xr.full_like(ds.failure, "", dtype=object),
+        "computed": lambda: computed(ds),
+        "uses_estimate": lambda: uses_estimate(ds),
+        "measured_variance": lambda: _noisy_mse(ds),
+    }
+    if "drawn_delta_v" in ds:
+        makers["computed_drawn"] = lambda: computed(ds, "_drawn")
+    for name in [name for name in makers if name not in ds.variables]:
+        data, (long_name, units) = makers[name](), _DESCRIPTIONS[name]
+        ds = ds.assign({name: (data.dims, data.values, {"long_name": long_name, "units": units})})
+    return ds
+
+
+def _noisy_mse(ds: xr.Dataset) -> xr.DataArray:
+    if "psnr_noisy" in ds:
+        return 10 ** (-ds.psnr_noisy / 10) * (ds.peak - ds.black) ** 2
+    return ds.get("mse_noisy", ds.noisy_power * np.nan)

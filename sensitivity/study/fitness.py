@@ -1,0 +1,77 @@
+"""Whether an image suits a study's metrics, denoisers and noise."""
+
+import math
+
+import numpy as np
+
+from sensitivity.denoisers import BUILT_IN, built_in
+from sensitivity.errors import InputError, warn
+from sensitivity.metrics.table import check_size
+from sensitivity.noise.models import MODELS
+from sensitivity.study.grids import values_of
+from sensitivity.study.planes import Plane
+from sensitivity.study.schema import Noise, StudyFile
+
+_LOUDEST = 1000  # noise σ in peaks; past this it is surely in other units
+_FAINTEST = 1 / 500  # σ over the brightest pixel: half a level of 8 bits
+_UNITS = "noise parameters are in the image's own units, so scale them or set peak"
+
+
+def _check_units(place: str, noise: Noise, plane: Plane, brightest: float) -> None:
+    model = MODELS[noise.model]
+    loudest = {key: max(map(float, values_of(value))) for key, value in noise.params.items()}
+    var_si, k = loudest.get("var_si", 0), loudest.get("k", 0)
+    sigma = loudest.get("sigma") or math.sqrt(var_si + k * plane.mean_signal[model.exponent])
+    strength = f"{place} has σ = {sigma:.3g} where white is {plane.peak:g}"
+    if sigma > _LOUDEST * plane.peak:
+        raise InputError(f"{strength}; {_UNITS}")
+    if sigma > plane.peak or 0 < sigma < _FAINTEST * brightest:
+        warn(f"{strength}; {_UNITS}")
+    elif model.exponent == 1 and plane.peak <= 2 and k > plane.peak / 10:
+        warn(f"{place} has k = {k:g}, or under ten photons at white ({plane.peak:g}); {_UNITS}")
+    elif model.gamma and k > 1:
+        warn(f"{place} has k = {k:g}; for speckle of {k:g} looks write k = {1 / k:.3g}")
+
+
+def _check_sign(place: str, noise: Noise, plane: Plane, pixels: np.ndarray) -> None:
+    """Noise that follows the signal, and clipping, both take 0 for no light."""
+    model = MODELS[noise.model]
+    follows_signal = model.sigma_sets == "k" or any(values_of(noise.k or 0))
+    if follows_signal and not pixels.any():
+        warn(f"{plane.source.label} is black, so {noise.model} noise leaves it as it is")
+    lowest = float(pixels.min())
+    if lowest >= 0:
+        return
+    remedy = f"set black to the value of no light, such as black = {lowest + plane.black:g}"
+    if noise.quantize and lowest + plane.black < min(plane.black, 0) - 0.01 * plane.peak:
+        raise InputError(
+            f"{place}.quantize clips at black, but values go down to {lowest + plane.black:g}; "
+            + remedy
+        )
+    below = (
+        f"{np.mean(pixels < 0):.0%} of its pixels are below black, where {place} has no "
+        f"signal-dependent noise; if it is in dB, convert it to linear units; else {remedy}"
+    )
+    if follows_signal and pixels.mean() < -pixels.std() / 4:
+        raise InputError(below)
+    if follows_signal and lowest < -0.1 * plane.peak:
+        warn(f"{plane.source.label}: {below}")
+
+
+def check_fit(spec: StudyFile, plane: Plane, pixels: np.ndarray) -> None:
+    """`pixels` have had black taken off."""
+    for metric in spec.metrics:
+        check_size(metric, plane.shape)
+    for method in {entry.method for entry in spec.denoiser} & set(BUILT_IN):
+        if min(plane.shape[:2]) < (side := built_in(method).smallest_side):
+            raise InputError(f"is too small for {method}, which needs {side} pixels a side")
+    brightest = float(pixels.max())
+    for index, noise in enumerate(spec.noise):
+        place = f"noise[{index}]"
+        if noise.quantize and plane.peak < 2:
+            raise InputError(
+                f"{place}.quantize rounds to whole numbers, but white is {plane.peak:g}; "
+                "remove it, or use an integer image"
+            )
+        _check_sign(place, noise, plane, pixels)
+        _check_units(place, noise, plane, brightest)

@@ -1,0 +1,71 @@
+"""What planning keeps of an image: its measures and hashes, not its pixels."""
+
+import hashlib
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sensitivity.errors import InputError
+from sensitivity.images.reading import take_plane, without_black
+from sensitivity.images.sources import Source
+from sensitivity.noise.models import mean_signal
+from sensitivity.study.messages import within
+
+_ROWS = 256  # hashed together, which bounds the memory
+
+
+class Plane(NamedTuple):
+    """One channel of one image; for "RGB", its three colours."""
+
+    source: Source
+    channel: str
+    crop: int | None
+    shape: tuple[int, ...]
+    white: float
+    black: float
+    sha256: str
+    """Of the stored values, whatever their type."""
+    likeness: str
+    """Of the picture: the same for its 8-bit, 16-bit and float forms."""
+    mean_signal: dict[int, float]
+    """Mean of x^exponent."""
+    stored: np.ndarray | None = None
+    """The pixels of a small image, which are cheaper to keep than to read again."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def peak(self) -> float:
+        """White, once black is taken off."""
+        return self.white - self.black
+
+    def pixels(self) -> np.ndarray:
+        """With the black level taken off."""
+        if self.stored is not None:
+            return without_black(self.stored, self.black)
+        with within(str(self.source.path), file=True):
+            stored = take_plane(self.source.read(), self.channel, self.crop)
+            if pixel_digest(stored) != self.sha256:
+                raise InputError("changed during the run; run the study again")
+        return without_black(stored, self.black)
+
+
+def pixel_digest(pixels: np.ndarray, peak: float | None = None) -> str:
+    """With `peak`, of the pixels as 16-bit shares of it."""
+    digest = hashlib.sha256(repr(pixels.shape).encode())
+    for top in range(0, len(pixels), _ROWS):
+        rows = pixels[top : top + _ROWS].astype("<f8", order="C")
+        digest.update((rows if peak is None else np.rint(rows / peak * 65535).astype("<i8")).data)
+    return digest.hexdigest()
+
+
+def measure(
+    source: Source, channel: str, crop: int | None, stored: np.ndarray, white: float, black: float
+) -> Plane:
+    pixels = without_black(stored, black)
+    hashes = pixel_digest(stored), pixel_digest(pixels, white - black)
+    means = {exponent: mean_signal(pixels, exponent) for exponent in (1, 2)}
+    return Plane(source, channel, crop, stored.shape, white, black, *hashes, means)

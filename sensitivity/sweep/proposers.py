@@ -1,0 +1,101 @@
+"""The proposers whose points are known beforehand, or after one round.
+
+A proposer is a generator of rounds. It is resumed once its last round has been
+scored, so it may look at the scores. A round gives the requests for any case,
+and the same ones each time that it is asked.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from sensitivity.fingerprints import digest
+from sensitivity.sweep.exchange import StoredAnswers
+from sensitivity.sweep.jobs import Job
+from sensitivity.sweep.plan import Case, Plan, Setting
+from sensitivity.sweep.requests import Request, exact_request, knowledge, told_requests, with_errors
+from sensitivity.sweep.scores import Scores
+
+Round = Callable[[Case], Iterator[Request]]
+Proposer = Iterator[Round]
+
+_CHUNK = 2**14  # places that are planned together, which bounds the memory
+
+
+def _chunks(count: int) -> Iterator[np.ndarray]:
+    return (np.arange(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
+
+
+def is_sampled(plan: Plan, setting: Setting) -> bool:
+    """Whether its grid is left to adaptive sampling. A method that shares work does all of it."""
+    shares = setting.method.traits.sharing is not None
+    return plan.study.adaptive and not shares and knowledge(setting) != "nothing"
+
+
+def truth(plan: Plan, stored: StoredAnswers) -> Proposer:
+    """The noisy image itself, and each setting told the truth."""
+
+    def requests(case: Case) -> Iterator[Request]:
+        yield Request(Job("noisy"), case.position, "_noisy", key="noisy")
+        for setting in plan.settings:
+            yield exact_request(case, stored.setting_for(case, setting))
+
+    yield requests
+
+
+def whole_grid(plan: Plan) -> Proposer:
+    settings = [setting for setting in plan.settings if not is_sampled(plan, setting)]
+
+    def requests(case: Case) -> Iterator[Request]:
+        for setting in settings:
+            for places in _chunks(plan.grid_size):
+                models = with_errors(case, plan.errors_at(places))
+                yield from told_requests(case, setting, "", places, models)
+
+    yield requests
+
+
+def draws_in_grid(plan: Plan) -> np.ndarray:
+    """For each Monte Carlo draw, flattened."""
+    lowest, highest = ([axis[end] for axis in plan.error_axes] for end in (0, -1))
+    return ((plan.draws >= lowest) & (plan.draws <= highest)).all(axis=-1).ravel()
+
+
+def draw_requests(
+    plan: Plan, case: Case, setting: Setting, places: np.ndarray
+) -> Iterator[Request]:
+    for chunk in _chunks(len(places)):
+        models = with_errors(case, plan.draws.reshape(-1, 2)[places[chunk]])
+        yield from told_requests(case, setting, "_drawn", places[chunk], models)
+
+
+def draws(plan: Plan) -> Proposer:
+    """The Monte Carlo draws; under adaptive sampling, those outside the grid."""
+    inside = draws_in_grid(plan)
+
+    def requests(case: Case) -> Iterator[Request]:
+        for setting in plan.settings:
+            places = np.flatnonzero(~(inside & is_sampled(plan, setting)))
+            yield from draw_requests(plan, case, setting, places)
+
+    if plan.draws.size:
+        yield requests
+
+
+def estimates(plan: Plan, scores: Scores) -> Proposer:
+    """First the blind estimates, then each setting told them."""
+
+    def estimate(case: Case) -> Iterator[Request]:
+        for place, method in enumerate(plan.estimators):
+            job = Job("estimate", method, plan.spec.estimator[place].params)
+            key = digest(job.kind, method.identity, job.params)
+            yield Request(job, case.position, "", np.array([place]), key=key)
+
+    def tell(case: Case) -> Iterator[Request]:
+        models = scores.estimates(case)
+        for setting in plan.settings:
+            yield from told_requests(case, setting, "_estimated", np.arange(len(models)), models)
+
+    if plan.estimators:
+        yield estimate
+        yield tell
