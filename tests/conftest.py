@@ -34,7 +34,8 @@ def pytest_runtest_makereport(item):
 @pytest.fixture(scope="session")
 def standard_images():
     folder = Path(os.environ["SENSITIVITY_DATA"])
-    if not all((folder / name).is_dir() for name in ("tid2008", "denoiselab", "classic", "kodak")):
+    needed = "tid2008 denoiselab classic kodak set12 cbsd68 confocal weights sensors formats"
+    if not all((folder / name).is_dir() for name in needed.split()):
         pytest.skip("needs the standard images; set SENSITIVITY_DATA to their folder")
     return folder
 

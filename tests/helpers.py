@@ -7,6 +7,7 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+import tifffile
 import tomli_w
 import xarray as xr
 
@@ -29,6 +30,25 @@ def photo(height, width, name="camera"):
     """8-bit pixels from the middle of a sample photograph, mirrored if it is too small."""
     pixels = _sample(name)[100:, 150:]
     return np.pad(pixels, [(0, height), (0, width)], "symmetric")[:height, :width].copy()
+
+
+def colour_photo(height, width):
+    return read_picture(locate("sample", "astronaut")).pixels[60:, 150:][:height, :width].copy()
+
+
+def write_dng(path, mosaic, black, white, profile):
+    """An RGGB raw file."""
+    tags = [
+        (271, "s", 0, "Made", False),
+        (272, "s", 0, "Up", False),
+        (33421, "H", 2, (2, 2), False),
+        (33422, "B", 4, (0, 1, 1, 2), False),
+        (50706, "B", 4, (1, 4, 0, 0), False),
+        (50714, "H", 1, black, False),
+        (50717, "H", 1, white, False),
+        (51041, "d", 2, profile, False),
+    ]
+    tifffile.imwrite(path, mosaic, photometric="cfa", extratags=tags, metadata=None)
 
 
 def with_noise(clean, sigma, seed=0):

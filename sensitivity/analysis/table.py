@@ -56,7 +56,9 @@ def _cell(column: str, row: dict[Any, Any]) -> str:
     is_open, error = row.get(f"{column}_open"), row.get(f"{column}_se", math.nan)
     if math.isnan(value):
         undefined = column in ERROR_DIMS or column.endswith(("_q1", "_q3", "_median"))
-        return "open" if is_open else "undefined" if undefined else "n/a"
+        if is_open:
+            return "open (interpolated)" if row.get(f"{column}_interpolated") else "open"
+        return "undefined" if undefined else "n/a"
     if _SIGNED_PERCENT.fullmatch(column) or _PERCENT.fullmatch(column):
         if row.get(f"{column}_coarse"):
             ends = (_percent(column, row[f"{column}_{end}"]) for end in ("inner", "outer"))

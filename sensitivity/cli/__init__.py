@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from sensitivity.cli import data, reading, running, terminal
+from sensitivity.cli import calibrating, data, denoising, estimating, reading, running, terminal
 from sensitivity.errors import InputError
 from sensitivity.version import __version__
 
@@ -26,7 +26,9 @@ app.command()(reading.report)
 app.command()(running.inspect)
 app.command()(running.noisy)
 app.command()(reading.merge)
-app.command()(data.estimate)
+app.command()(estimating.estimate)
+app.command(cls=calibrating.ManyDarkFrames)(calibrating.calibrate)
+app.command()(denoising.denoise)
 app.command()(data.init)
 app.command("list")(data.list_available)
 app.command()(data.fetch)

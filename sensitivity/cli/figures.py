@@ -1,9 +1,10 @@
 """A single figure's file."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sensitivity.cli import terminal
+from sensitivity.cli import options, terminal
 from sensitivity.errors import InputError
 from sensitivity.storage import replacing
 
@@ -17,6 +18,12 @@ def figure_format(path: Path) -> str:
     if (suffix := path.suffix.lower()[1:]) not in FORMATS:
         raise InputError(f"{path}: cannot draw in this format; end the name in .png, .pdf or .svg")
     return suffix
+
+
+def check_figure(path: Path, inputs: Iterable[Path] = ()) -> None:
+    """Before any work."""
+    figure_format(path)
+    options.check_not_input(path, inputs, "plot")
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sensitivity.cli import terminal
+from sensitivity.cli import options, terminal
 from sensitivity.cli.figures import FORMATS
 from sensitivity.errors import InputError, choose
 from sensitivity.storage import write_csv
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 60
 
 ResultName = Annotated[
-    Path, typer.Argument(metavar="RESULT", help="A result.nc, its folder, or a baseline's name.")
+    Path, options.path_argument("RESULT", "A result.nc, its folder, or a baseline's name.")
 ]
 Tolerances = Annotated[
     list[str] | None,
@@ -55,9 +55,9 @@ def _json_value(value: Any) -> Any:
 def analyze(
     result: ResultName,
     tolerance: Tolerances = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead.")] = False,
+    as_json: options.Json = False,
     csv: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write each table as CSV.")
+        Path | None, options.path_option(metavar="DIR", text="Also write each table as CSV.")
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX tables instead.")] = False,
 ) -> None:
@@ -103,8 +103,7 @@ def analyze(
 def plot(
     result: ResultName,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="By default figures/ beside RESULT."),
+        Path | None, options.output("DIR", "By default figures/ beside RESULT.")
     ] = None,
     file_format: Annotated[str, typer.Option("--format", metavar="png|pdf|svg")] = "png",
     tolerance: Tolerances = None,
@@ -124,10 +123,7 @@ def plot(
 def report(
     result: ResultName,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="By default report.html beside RESULT."
-        ),
+        Path | None, options.output("FILE", "By default report.html beside RESULT.")
     ] = None,
     tolerance: Tolerances = None,
 ) -> None:
@@ -145,9 +141,9 @@ def report(
 
 def merge(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULT...", help="Results, or baselines by name.")
+        list[Path], options.path_argument("RESULT...", "Results, or baselines by name.")
     ],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")],
+    output: Annotated[Path, options.output("FILE")],
 ) -> None:
     """Join results, to compare denoisers run at different times."""
     from sensitivity import results as files

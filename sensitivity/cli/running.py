@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sensitivity.cli import terminal
-from sensitivity.cli.figures import figure_format, save_figure
+from sensitivity.cli import options, terminal
+from sensitivity.cli.figures import check_figure, save_figure
 
 if TYPE_CHECKING:
     from sensitivity.sweep.plan import Plan
@@ -47,10 +47,7 @@ def _print_size(plan: "Plan", saved: int, to_do: int) -> None:
 
 def run(
     study: StudyName,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="By default results/<study>."),
-    ] = None,
+    output: Annotated[Path | None, options.output("DIR", "By default results/<study>.")] = None,
     jobs: Annotated[
         int | None, typer.Option("--jobs", "-j", metavar="N", help="Cores to use; by default all.")
     ] = None,
@@ -106,14 +103,14 @@ def inspect(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="Such as image=I03 or delta_k=-0.5; repeatable."),
     ] = None,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE")] = Path("inspect.png"),
+    output: Annotated[Path, options.output("FILE")] = Path("inspect.png"),
 ) -> None:
     """Show one point as pictures.
 
     They are the clean, noisy and denoised images, what was removed, and the SSIM maps.
     """
-    wanted, _ = terminal.pairs("--at", at, "delta_k=-0.5"), figure_format(output)
-    plan = _plan(study)
+    wanted, plan = terminal.pairs("--at", at, "delta_k=-0.5"), _plan(study)
+    check_figure(output, [image.planes[0].source.path for image in plan.images])
 
     from sensitivity.analysis.words import key_text
     from sensitivity.metrics import ssim_maps
@@ -132,9 +129,7 @@ def inspect(
     )
 
 
-def noisy(
-    study: StudyName, output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR")]
-) -> None:
+def noisy(study: StudyName, output: Annotated[Path, options.output("DIR")]) -> None:
     """Export the noisy images, to denoise them elsewhere."""
     plan = _plan(study, with_methods=False)
 

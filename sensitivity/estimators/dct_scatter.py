@@ -5,6 +5,7 @@ White noise makes the two independent, so the choice does not bias the measure.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,111 +13,209 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sensitivity.errors import InputError
+from sensitivity.estimators import line
+from sensitivity.estimators.line import Scatter, Sensor
+from sensitivity.estimators.mosaic import is_mosaic, mosaic_planes
 from sensitivity.noise.correlation import dct_basis
 
+_SMALLEST_SIDE = 16
 _MOST_BLOCKS = 70_000
 _BINS = 12
 _FEWEST_IN_BIN = 40
 _FLATTEST = 0.03  # share of a bin that is always taken
+_ALL_FLAT = 1.1  # roughness below which a whole bin is taken
 _CLIPPING_REACH = 2.5  # in σ: nearer than this to a clipped level, the noise is cut short
 _LEAK = 0.15  # share of a texture's middle-frequency energy that reaches the high frequencies
 _LEAST_ERROR = 0.03  # relative error of a bin, however many blocks it has
-_ORDER = np.add.outer(np.arange(8), np.arange(8)).ravel()
+_DARK_FLOOR = 0.03  # of the mean variance: the least that a bin's error is relative to
+_CLEARLY_NEGATIVE = 0.25  # of the mean variance, for an intercept
+_MOST_ROUGHNESS = 2  # middle- over high-frequency energy, which is 1 for white noise
+_MOST_SLANT = 1.4  # between the high frequencies down and across, which white noise makes equal
+_MOST_MISFIT = 0.25
+_DOWN, _ACROSS = np.divmod(np.arange(64), 8)
+_ORDER = _DOWN + _ACROSS
 _MIDDLE, _HIGH = (_ORDER >= 3) & (_ORDER < 10), _ORDER >= 10
 
 
 class Fit(NamedTuple):
-    var_si: float
-    k: float
-    intensity: np.ndarray
-    """Of each bin of blocks."""
-    variance: np.ndarray
-    used: np.ndarray
-    """False for the bins that clipping reaches."""
-    roughness: float
-    """Middle- over high-frequency energy in the flat blocks: about 1 if the noise is white."""
+    sensor: Sensor
+    scatter: Scatter
+    doubts: list[str]
 
 
 class _Blocks(NamedTuple):
+    guide: np.ndarray
+    """What they are binned by."""
     mean: np.ndarray
     middle: np.ndarray
     high: np.ndarray
+    down: np.ndarray
+    across: np.ndarray
     stride: int
 
 
-def _measure_blocks(noisy: np.ndarray) -> _Blocks:
-    stride = max(2, math.ceil(math.sqrt(noisy.size / _MOST_BLOCKS)))
-    blocks = sliding_window_view(noisy, (8, 8))[::stride, ::stride].reshape(-1, 64)
+class _Bins(NamedTuple):
+    level: np.ndarray
+    signal: np.ndarray
+    """The factor of k."""
+    variance: np.ndarray
+    error: np.ndarray
+    """Relative."""
+    roughness: np.ndarray
+    slant: np.ndarray
+
+
+def _neighbour_means(means: np.ndarray, step: int) -> np.ndarray:
+    """Of the four nearest blocks that share no pixel with each block."""
+    cross = np.zeros((2 * step + 1, 2 * step + 1))
+    cross[step, [0, -1]] = cross[[0, -1], step] = 1 / 4
+    return scipy.ndimage.correlate(means, cross, mode="mirror")
+
+
+def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
+    stride = max(2, math.ceil(math.sqrt(sum(plane.size for plane in planes) / _MOST_BLOCKS)))
+    windows = [sliding_window_view(plane, (8, 8))[::stride, ::stride] for plane in planes]
+    means = [each.mean(axis=(2, 3), dtype=np.float64) for each in windows]
+    around = np.concatenate([_neighbour_means(each, -(-8 // stride)).ravel() for each in means])
+    blocks = np.concatenate([each.reshape(-1, 64) for each in windows], dtype=np.float64)
     spectra = blocks @ np.kron(dct_basis(), dct_basis()).T
-    energy = spectra**2
-    return _Blocks(
-        spectra[:, 0] / 8, energy @ _MIDDLE / _MIDDLE.sum(), energy @ _HIGH / _HIGH.sum(), stride
-    )
-
-
-def _clipped_levels(noisy: np.ndarray) -> list[float]:
-    """Unclipped noise reaches its extremes only a few times."""
-    often = max(8, noisy.size // 2000)
-    return [end for end in (noisy.min(), noisy.max()) if np.count_nonzero(noisy == end) > often]
-
-
-def _bins(means: np.ndarray) -> list[np.ndarray]:
-    """Halfway between equal counts and equal widths, so that rare intensities get bins too."""
-    order = np.argsort(means)
-    place = np.linspace(0, 1, len(means)) + (means[order] - means.min()) / (np.ptp(means) or 1)
-    count = min(_BINS, max(len(means) // (2 * _FEWEST_IN_BIN), 1))
-    groups = np.split(order, np.searchsorted(place, np.arange(1, count) * 2 / count))
-    return [group for group in groups if len(group) >= min(_FEWEST_IN_BIN, len(means))]
+    bands = _MIDDLE, _HIGH, _DOWN - _ACROSS >= 4, _ACROSS - _DOWN >= 4
+    energy, mean = spectra**2, spectra[:, 0] / 8
+    middle, high, down, across = (energy @ band / band.sum() for band in bands)
+    # Sorted by their own noisy means, blocks of one level would spread out and flatten the line.
+    reach = 4 * np.sqrt(high) / 8
+    guide = np.clip(around, mean - reach, mean + reach)
+    live = high > 1e-20 * np.max(mean**2)  # constant areas are borders or saturation
+    return _Blocks(*(part[live] for part in (guide, mean, middle, high, down, across)), stride)  # type: ignore[call-arg,arg-type]
 
 
 def _flat_blocks(blocks: _Blocks, members: np.ndarray) -> np.ndarray:
     """The flattest of a bin, and all others whose middle frequencies look like noise alone."""
+    # At a few photons a block, choosing would favour those that happened to get none.
+    if blocks.middle[members].mean() < _ALL_FLAT * blocks.high[members].mean():
+        return members
     members = members[np.argsort(blocks.middle[members])]
     fewest = max(round(_FLATTEST * len(members)), _FEWEST_IN_BIN // 2)
     noise = blocks.high[members[:fewest]].mean()
     return members[: max(fewest, int(np.searchsorted(blocks.middle[members], noise)))]
 
 
-def _line(signal: np.ndarray, variance: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """A non-negative line under relative errors. Texture only adds, so high points count less."""
-    design = np.column_stack([np.ones_like(signal), signal])
-    expected, weights = variance, np.ones_like(variance)
-    for _ in range(30):
-        scale = np.sqrt(weights) / (error * expected)
-        line = scipy.optimize.nnls(design * scale[:, None], variance * scale)[0]
-        expected = np.maximum(design @ line, 1e-3 * variance.min())
-        excess = (variance / expected - 1) / error
-        weights = 1 / (1 + (excess / np.where(excess > 0, 1, 4)) ** 2)
-    return line
-
-
-def fit(noisy: np.ndarray, exponent: int) -> Fit:
-    if min(noisy.shape) < 16:
-        raise InputError("the image is too small to estimate its noise; it needs 16 pixels a side")
-    unit = float(np.abs(noisy).max()) or 1.0
-    blocks = _measure_blocks(noisy / unit)
-    live = np.flatnonzero(blocks.high > 1e-20)  # constant areas are borders or saturation
-    if not live.size:
-        return Fit(0.0, 0.0, np.empty(0), np.empty(0), np.empty(0, bool), 1.0)
-    flats = [_flat_blocks(blocks, live[members]) for members in _bins(blocks.mean[live])]
-    intensity, middle, variance = (
-        np.array([part[flat].mean() for flat in flats]) for part in blocks[:3]
+def _measure_bins(blocks: _Blocks, exponent: int, black: float) -> _Bins:
+    groups = line.bins(blocks.guide, _BINS, _FEWEST_IN_BIN)
+    flats = [_flat_blocks(blocks, members) for members in groups]
+    signals = np.maximum(blocks.mean - black, 0) ** exponent
+    level, signal, middle, variance, down, across = (
+        np.array([part[flat].mean() for flat in flats])
+        for part in (blocks.mean, signals, blocks.middle, blocks.high, blocks.down, blocks.across)
     )
-    signal = np.array([np.mean(np.maximum(blocks.mean[flat], 0) ** exponent) for flat in flats])
     # Overlapping blocks share pixels, so each adds only part of a block's worth of samples.
     samples = np.array([len(flat) for flat in flats]) * _HIGH.sum() * min(blocks.stride / 5, 1) ** 2
     roughness = middle / variance
     error = np.sqrt(2 / samples + _LEAST_ERROR**2 + (0.1 * np.maximum(roughness - 0.7, 0)) ** 2)
     variance *= np.clip(1 - _LEAK * (roughness - 1), 0.7, 1)
-    used = np.ones(len(flats), bool)
-    for level in _clipped_levels(noisy):
-        used &= np.abs(intensity - level / unit) > _CLIPPING_REACH * np.sqrt(variance)
-    used |= not used.any()
-    var_si, k = _line(signal[used], variance[used], error[used]).tolist()
-    points = intensity * unit, variance * unit**2, used
-    return Fit(var_si * unit**2, k * unit ** (2 - exponent), *points, float(np.median(roughness)))
+    slant = (down + 1e-3 * variance) / (across + 1e-3 * variance)
+    return _Bins(level, signal, variance, error, roughness, slant)
+
+
+def _scatter(bins: _Bins, planes: Sequence[np.ndarray]) -> Scatter:
+    used, floors = line.below_saturation(bins.variance, bins.roughness < _ALL_FLAT), []
+    reach = _CLIPPING_REACH * np.sqrt(bins.variance)
+    for end in {end for plane in planes for end in line.clipped_levels(plane)}:
+        if end > np.median(bins.level):
+            used &= abs(end - bins.level) > reach
+        else:
+            floors.append(end)
+    scatter = Scatter(bins.level, bins.variance, used if used.any() else ~used)
+    if not floors:
+        return scatter
+    is_near = bins.level - min(floors) <= reach
+    return scatter._replace(used=line.clear_of_floor(scatter, min(floors), is_near))
+
+
+def _robust_line(bins: _Bins, *, negative_intercept: bool) -> tuple[float, float]:
+    """Against the signal, under relative errors. Texture only adds, so high points count less."""
+    floor = _DARK_FLOOR * bins.variance.mean()
+    expected, weights = bins.variance, np.ones_like(bins.variance)
+    for _ in range(30):
+        error = bins.error * np.hypot(expected, floor)
+        intercept, slope = line.weighted_line(
+            bins.signal, bins.variance, error / np.sqrt(weights), None if negative_intercept else 0
+        )
+        expected = np.maximum(intercept + slope * bins.signal, 0)
+        excess = (bins.variance - expected) / (bins.error * np.hypot(expected, floor))
+        weights = 1 / (1 + (excess / np.where(excess > 0, 1, 4)) ** 2)
+    return intercept, slope
+
+
+def _misfit(bins: _Bins, intercept: float, slope: float) -> np.ndarray:
+    """By bin: how far the line is off, relative to the variance."""
+    expected = np.maximum(intercept + slope * bins.signal, 0)
+    scale = np.hypot(np.minimum(expected, bins.variance), _DARK_FLOOR * bins.variance.mean())
+    return abs(bins.variance - expected) / scale
+
+
+def _best_line(bins: _Bins, exponent: int) -> tuple[float, float]:
+    """Its intercept is negative only if the bins call for it, as a black level makes them."""
+    plain = _robust_line(bins, negative_intercept=False)
+    if exponent == 2 or len(bins.level) < 3:
+        return plain
+    free = _robust_line(bins, negative_intercept=True)
+    plain_cost, free_cost = (
+        np.log1p((_misfit(bins, *each) / bins.error) ** 2).sum() for each in (plain, free)
+    )
+    return free if free[0] < 0 and free_cost < plain_cost - len(bins.level) / 3 else plain
+
+
+def _doubts(bins: _Bins, intercept: float, slope: float) -> list[str]:
+    if np.median(bins.roughness) > _MOST_ROUGHNESS:
+        return [
+            "the noise is not white (as after JPEG, demosaicing or resizing) or the image has no "
+            "flat areas, so this estimate is unreliable; use raw data if you can"
+        ]
+    slant = np.median(bins.slant)
+    if max(slant, 1 / slant) > _MOST_SLANT + 3 * np.median(bins.error) / len(bins.error):
+        return [
+            f"the noise is not white: it is correlated along {'rows' if slant > 1 else 'columns'}, "
+            "so this estimate is too low; calibrate from repeated frames if you can"
+        ]
+    misfit = _misfit(bins, intercept, slope)
+    if np.mean(misfit > np.maximum(_MOST_MISFIT, 3 * bins.error)) >= 1 / 4:
+        return [
+            f"the line does not fit (it is off by up to {misfit.max():.0%}), so this estimate is "
+            "unreliable; use linear data, give black, or calibrate from repeated frames"
+        ]
+    return []
+
+
+def fit(planes: Sequence[np.ndarray], exponent: int, black: float | None = None) -> Fit:
+    """One line through all `planes`, which hold stored values. `black` is None if not known."""
+    if min(min(plane.shape) for plane in planes) < _SMALLEST_SIDE:
+        raise InputError("the image is too small to estimate its noise; it needs 16 pixels a side")
+    doubts = []
+    if is_mosaic(planes[0]):
+        planes = [part for plane in planes for part in mosaic_planes(plane)]
+        doubts.append("it looks like a colour mosaic, so its four planes are measured apart")
+    blocks = _measure_blocks(planes)
+    if not blocks.mean.size:
+        nothing = Scatter(np.empty(0), np.empty(0), np.empty(0, bool))
+        return Fit(Sensor(0.0, 0.0, black or 0.0), nothing, [])
+    every = _measure_bins(blocks, exponent, black or 0.0)
+    scatter = _scatter(every, planes)
+    bins = _Bins(*(part[scatter.used] for part in every))
+    at_black, k = _best_line(bins, exponent)
+    sensor = Sensor(max(at_black, 0.0), k, black or 0.0)
+    if at_black < 0 and black is None:
+        sensor = line.sensor_of(at_black, k, None)
+    if sensor.black != (black or 0) or at_black < -_CLEARLY_NEGATIVE * bins.variance.mean():
+        doubts += line.black_doubts(at_black - k * (black or 0), k, black)
+    if scatter.is_narrow(sensor.black):
+        doubts.append(
+            "the image spans few intensities, so only the sum of the two parts is reliable"
+        )
+    return Fit(sensor, scatter, doubts + _doubts(bins, at_black, k))
 
 
 def estimate(noisy: np.ndarray, exponent: int) -> tuple[float, float]:
-    found = fit(noisy, exponent)
-    return found.var_si, found.k
+    """For an image whose black level has been taken off."""
+    planes = [noisy] if noisy.ndim == 2 else list(np.moveaxis(noisy, 2, 0))
+    return fit(planes, exponent, 0.0).sensor[:2]

@@ -1,15 +1,32 @@
-"""The straight line of noise variance against stored value, and what it says of the sensor."""
+"""The line of noise variance against stored value, and what it says of the sensor."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+_SATURATED = 0.6  # of the highest variance: bright bins below this are near saturation
+_PHOTON_LIKE = 0.3  # the variance at the lowest value, over that of the darkest clear bin, at most
+
 
 class Sensor(NamedTuple):
     var_si: float
     k: float
     black: float
+
+
+class Scatter(NamedTuple):
+    """Measured variance against stored value, in bins of rising value."""
+
+    level: np.ndarray
+    variance: np.ndarray
+    used: np.ndarray
+    """False for the bins that clipping or saturation reaches."""
+
+    def is_narrow(self, black: float) -> bool:
+        """Whether it spans too few values to tell the slope from the intercept."""
+        level = self.level[self.used] - black
+        return bool(np.ptp(level) <= 0.25 * abs(level).max())
 
 
 def bins(values: np.ndarray, count: int, fewest: int) -> list[np.ndarray]:
@@ -28,6 +45,28 @@ def clipped_levels(image: np.ndarray) -> list[float]:
     return [end for end in ends if np.count_nonzero(image == end) > often]
 
 
+def below_saturation(variance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """A sensor may saturate softly, at no one value. Its variance then peaks and falls."""
+    peak = int(np.where(trusted, variance, 0).argmax())
+    has_fallen = trusted[peak] and variance[-1] < _SATURATED * variance[peak]
+    return np.arange(len(variance)) <= (peak if has_fallen else len(variance))
+
+
+def clear_of_floor(scatter: Scatter, floor: float, is_near: np.ndarray) -> np.ndarray:
+    """The `used` bins, without those near a lowest value that cuts the noise short.
+
+    At a few photons a pixel the lowest value only means that none arrived.
+    """
+    clear = scatter.used & ~is_near
+    if clear.sum() < 3:
+        return scatter.used
+    level, variance = scatter.level[clear], scatter.variance[clear]
+    intercept, slope = weighted_line(level, variance, variance)
+    # Texture may hide the line's fall. Clipping alone leaves a third of the variance.
+    at_floor = min(intercept + slope * floor, 3 * scatter.variance[0])
+    return scatter.used if at_floor < _PHOTON_LIKE * variance[0] else clear
+
+
 def weighted_line(
     level: np.ndarray, variance: np.ndarray, error: np.ndarray, black: float | None = None
 ) -> tuple[float, float]:
@@ -38,10 +77,14 @@ def weighted_line(
     origin = float(level.min() if black is None else black)
     unit = float(np.ptp(level)) or 1.0
     design = np.column_stack([np.ones_like(level), (level - origin) / unit]) / error[:, None]
-    lowest = -np.inf if black is None else 0
-    found = scipy.optimize.lsq_linear(design, variance / error, ([lowest, 0], np.inf), "bvls")
-    at_origin, slope = float(found.x[0]), float(found.x[1]) / unit
-    return at_origin - slope * origin, slope
+    target = variance / error
+    if black is None:
+        at_origin, slope = np.linalg.lstsq(design, target, rcond=None)[0]
+        if slope < 0:
+            at_origin, slope = np.average(variance, weights=error**-2.0), 0.0
+    else:
+        at_origin, slope = scipy.optimize.nnls(design, target)[0]
+    return float(at_origin - slope / unit * origin), float(slope / unit)
 
 
 def sensor_of(intercept: float, slope: float, black: float | None) -> Sensor:
@@ -49,3 +92,11 @@ def sensor_of(intercept: float, slope: float, black: float | None) -> Sensor:
     if black is None and intercept < 0 < slope:
         return Sensor(0.0, slope, -intercept / slope)
     return Sensor(max(intercept + slope * (black or 0), 0.0), slope, black or 0.0)
+
+
+def black_doubts(intercept: float, slope: float, black: float | None) -> list[str]:
+    """For a line that is clearly negative at `black`, or at 0."""
+    crossing = f"the variance falls to 0 at a value of {-intercept / slope:.4g}"
+    if black is None:
+        return [f"{crossing}, so that is taken as black and var_si as 0; give black if you know it"]
+    return [f"{crossing}, above black = {black:g}, so var_si is taken as 0; check the black level"]

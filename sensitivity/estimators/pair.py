@@ -13,7 +13,9 @@ _BINS, _FEWEST_IN_BIN = 24, 50
 _CLIPPING_REACH = 3  # in σ
 _LEAST_ERROR = 0.03  # of a bin, however many pixels it has
 _MOST_GAIN = 1.15  # between the two images
-_MOST_SHIFT = 0.3  # pixels
+# The share of the squared difference that may be due to a shift. The references of the
+# confocal set lie up to 0.7 pixels off, which makes up to 18%.
+_MOST_MOTION = 0.25
 _SIGNIFICANT = 6  # standard errors
 _REGISTERED_SIDE = 1024
 
@@ -54,9 +56,13 @@ def _whole_shift(clean: np.ndarray, noisy: np.ndarray) -> tuple[int, int]:
     down, across = (
         int((at + side // 2) % side - side // 2) for at, side in zip(best, clean.shape, strict=True)
     )
-    change = np.roll(clean, (down, across), (0, 1)) - clean
-    by_chance = np.sqrt(np.sum((change * (noisy - clean)) ** 2))
-    return (down, across) if matches[best] - matches[0, 0] > 2 * by_chance else (0, 0)
+    if (down, across) == (0, 0):
+        return 0, 0
+    inner = np.s_[max(down, 0) : min(down, 0) or None, max(across, 0) : min(across, 0) or None]
+    as_given = (noisy - clean)[inner] ** 2
+    gain = as_given - (noisy - np.roll(clean, (down, across), (0, 1)))[inner] ** 2
+    is_real = gain.mean() > _SIGNIFICANT * gain.std() / np.sqrt(gain.size)
+    return (down, across) if is_real and gain.mean() > _MOST_MOTION * as_given.mean() else (0, 0)
 
 
 def check_pair(clean: np.ndarray, noisy: np.ndarray) -> None:
@@ -88,5 +94,8 @@ def check_pair(clean: np.ndarray, noisy: np.ndarray) -> None:
             f"against {clean.mean():.4g}, so it is on another scale or of another scene; "
             "give both the same exposure and units"
         )
-    if is_real[1:3].any() and (distance := np.hypot(*found[1:3])) > _MOST_SHIFT:
-        raise InputError(f"is shifted by about {distance:.1f} pixels, {register}")
+    # A drift that adds little to the noise does no harm.
+    moved = np.tensordot(found[1:3], np.gradient(scipy.ndimage.gaussian_filter(clean, 0.7)), 1)
+    matters = np.mean(moved**2) > _MOST_MOTION * np.mean((noisy - clean) ** 2)
+    if is_real[1:3].any() and matters:
+        raise InputError(f"is shifted by about {np.hypot(*found[1:3]):.1f} pixels, {register}")

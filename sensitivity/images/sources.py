@@ -86,7 +86,7 @@ def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
     """Labelled by stem, or by as much more of the path as tells the files apart."""
     files = [
         Path(os.path.abspath(file)) for text in patterns for file in matching_files(text, folder)
-    ]  # noqa: PTH100
+    ]
     labels = {file: file.stem for file in files}
     for depth in range(1, max(len(file.parts) for file in labels) + 1):
         counts = Counter(_clean(label) for label in labels.values())

@@ -1,5 +1,7 @@
-"""Image quality metrics: two 2-D arrays in, a number out.
+"""Image quality metrics: two images in, a number out.
 
+Images are (height, width), or (height, width, 3). In colour, `mse` and `psnr` are over
+all three planes, and every other metric is the mean of the three.
 `peak` is the white level (255 for 8 bits). It is never guessed from the pixels.
 
 Examples
@@ -38,9 +40,15 @@ _SCALE_FREE = ("mse", "error_autocorr", "edge_correlation")
 
 def _arrays(name: str, clean: ArrayLike, image: ArrayLike, peak: float | None) -> list[np.ndarray]:
     arrays = [np.asarray(clean), np.asarray(image)]
-    if arrays[0].ndim != 2 or arrays[0].shape != arrays[1].shape:
+    if (
+        arrays[0].shape != arrays[1].shape
+        or arrays[0].ndim < 2
+        or arrays[0].shape[2:] not in ((), (3,))
+    ):
         shapes = f"{arrays[0].shape} and {arrays[1].shape}"
-        raise InputError(f"{name} got shapes {shapes}; give two 2-D images of one size")
+        raise InputError(
+            f"{name} got shapes {shapes}; give two 2-D images of one size, or two of (height, width, 3)"
+        )
     if not all(array.dtype.kind in "fiub" and np.isfinite(array).all() for array in arrays):
         raise InputError(f"{name} got pixels that are not finite real numbers; replace them")
     if not (name in _SCALE_FREE if peak is None else 0 < peak < math.inf):
@@ -111,7 +119,10 @@ def ssim_maps(clean: ArrayLike, image: ArrayLike, peak: float) -> dict[str, np.n
     from sensitivity.metrics.ssim_factors import maps
 
     first, second = _arrays("ssim", clean, image, peak)
-    return maps(first, second, peak)
+    if first.ndim == 2:
+        return maps(first, second, peak)
+    each = [maps(first[..., colour], second[..., colour], peak) for colour in range(3)]
+    return {name: np.mean([one[name] for one in each], axis=0) for name in each[0]}
 
 
 def error_autocorr(clean: ArrayLike, image: ArrayLike, peak: float | None = None) -> float:

@@ -1,8 +1,24 @@
 """Tables as LaTeX, for the booktabs and graphicx packages."""
 
+import unicodedata
+
 from sensitivity.analysis.table import Table
+from sensitivity.errors import warn
 
 _PAGE_ROWS = 32
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_MATHEMATICS = (
+    _GREEK
+    | {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΦΨΩ"}
+    | {"±": "pm", "≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∞": "infty"}
+    | {"×": "times", "·": "cdot", "→": "rightarrow", "µ": "mu"}
+)
+# What else pdfLaTeX sets with its default fonts.
+_PLAIN_LETTERS = "°²³–—‘’“”ßæÆøØœŒłŁ"
+_PLAIN_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {
@@ -15,18 +31,26 @@ _ESCAPES = str.maketrans(
         "[": "{[}",  # after \\ these two would be read as its options
         "*": "{*}",
         "\n": " ",
-        "δ": r"$\delta$",
-        "σ": r"$\sigma$",
-        "β": r"$\beta$",
-        "±": r"$\pm$",
         "−": "$-$",
         "…": r"\ldots{}",
     }
+    | {symbol: f"$\\{name}$" for symbol, name in _MATHEMATICS.items()}
 )
 
 
+def _compiles(character: str) -> bool:
+    if character.isascii() or character in _PLAIN_LETTERS:
+        return True
+    base, *accents = unicodedata.normalize("NFD", character)
+    is_latin = base.isascii() and ord(character) < 0x180
+    return is_latin and all(accent in _PLAIN_ACCENTS for accent in accents)
+
+
 def escape(text: str) -> str:
-    return text.translate(_ESCAPES).replace("--", "-{}-")
+    escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES).replace("--", "-{}-")
+    if odd := "".join(dict.fromkeys(each for each in escaped if not _compiles(each))):
+        warn(f'pdfLaTeX cannot set "{odd}"; compile with LuaLaTeX and a font that has it')
+    return escaped
 
 
 def _row(cells: list[str]) -> str:

@@ -29,8 +29,8 @@ def test_limits_between_grid_points_and_what_sets_them():
 
 def test_the_verdict_in_words():
     lines = verdict(PLANES)
-    assert "  k must be within -31% … +42%, set by a under n and by b under n" in lines
-    assert "  var_si must be within -100% (open: the grid ends) … +25%, set by b under n" in lines
+    assert "  if var_si is exact, k must be within -31% … +42%, set by a under n and by b under n" in lines
+    assert any("k is exact, var_si must be within -100% (open: the grid ends) … +25%" in x for x in lines)
 
 
 def test_a_selection_and_another_tolerance():

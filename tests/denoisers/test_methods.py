@@ -18,6 +18,7 @@ METHODS = [
     ("wavelet", {"transform": "dual-tree", "mode": "soft"}),
     ("wavelet", {"transform": "double-density"}),
     ("nlm", {"search": 9}),
+    ("bm3d-fast", {}),
     pytest.param("bm3d", {}, marks=NEEDS_BM3D),
 ]
 ALL = [*METHODS, ("gaussian", {})]
@@ -84,7 +85,8 @@ def test_wiener_told_nothing_takes_the_mean_local_variance():
         ("dct", "boat", 29.09, None),
         ("dct", "couple", 28.85, None),
         pytest.param("bm3d", "boat", 29.93, 0.802, marks=NEEDS_BM3D),
-        pytest.param("bm3d", "couple", 29.75, 0.817, marks=NEEDS_BM3D),
+        ("bm3d-fast", "boat", 29.93, None),
+        ("bm3d-fast", "couple", 29.75, None),
     ],
 )
 def test_reference_figures_for_additive_noise(standard_images, method, name, psnr, ssim):
@@ -115,6 +117,7 @@ def test_a_missing_extra_stops_at_once_and_spoils_nothing_else(run, workers, mon
         ("dct", 25, {}, "must be NoiseLevel"),
         ("wiener", None, {"window": 4}, "must be odd"),
         ("wavelet", None, {"threshold": 0.1}, "peak="),
+        ("wavelet", LEVELS[0], {"transform": "dmey"}, "invert"),
         ("dtc", LEVELS[0], {}, 'did you mean "dct"'),
     ],
 )
@@ -128,3 +131,12 @@ def test_the_callers_image_is_kept():
     kept = noisy.copy()
     assert metrics.mse(denoise(noisy, "wavelet", LEVELS[1]), kept) > 1
     np.testing.assert_array_equal(noisy, kept)
+
+
+def test_nlm_compares_one_pixel_less_than_its_patch():
+    """The manual says so. A spike changes the weights of as many rows as a patch has."""
+    image = with_noise(np.zeros((41, 41)), 10)
+    spiked = image.copy()
+    spiked[20, 20] = 60
+    before, after = (denoise(x, "nlm", LEVELS[0], patch=7, search=3) for x in (image, spiked))
+    assert (abs(after - before) > 1e-9).any(axis=1).sum() == 6 + 2

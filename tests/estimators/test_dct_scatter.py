@@ -2,10 +2,14 @@ import tomllib
 
 import numpy as np
 import pytest
+import scipy
 
 import sensitivity
 from sensitivity import NoiseLevel, analysis
 from sensitivity.estimators.dct_scatter import estimate, fit
+from sensitivity.estimators.line import sensor_of
+from sensitivity.estimators.pair import fit_pair
+from sensitivity.images.reading import read_picture
 from sensitivity.noise.models import add_noise
 from tests.helpers import photo
 
@@ -31,10 +35,10 @@ def test_a_missing_part_is_found_small_and_not_negative():
 
 
 def test_saturation_does_not_bend_the_fit():
-    found = fit(noisy(RAMP * 1.7 - 20, 30, 1, 1, quantize=True), 1)
-    assert not found.used.all()
-    assert found.k == pytest.approx(1, rel=0.08)
-    assert found.var_si == pytest.approx(30, abs=8)
+    found = fit([noisy(RAMP * 1.7 - 20, 30, 1, 1, quantize=True)], 1)
+    assert not found.scatter.used.all()
+    assert found.sensor.k == pytest.approx(1, rel=0.08)
+    assert found.sensor.var_si == pytest.approx(30, abs=8)
 
 
 def test_units_do_not_matter():
@@ -50,5 +54,75 @@ def test_a_constant_image_has_no_noise():
 def test_good_enough_on_tid2008(standard_images, workers):
     table = tomllib.loads(sensitivity.Study.load("estimators").to_toml())
     ds = sensitivity.run(sensitivity.Study(table | {"errors": {}, "metrics": ["psnr"]}))
-    assert analysis.estimator_summary(ds, "psnr", 0.5).within.item() >= 98
-    assert analysis.estimator_summary(ds, "psnr", 0.1).within.item() >= 90
+    assert analysis.estimator_summary(ds, "psnr", 0.5).within.item() == 100
+    assert analysis.estimator_summary(ds, "psnr", 0.1).within.item() >= 95
+
+
+def loss(clean, image, truth, told):
+    """In dB, of `dct` told one sensor against being told another."""
+
+    def psnr(sensor):
+        level = NoiseLevel(sensor.var_si, sensor.k, 1, 255)
+        denoised = sensitivity.denoise(image - sensor.black, "dct", level) + sensor.black
+        return sensitivity.metrics.psnr(clean, denoised, 255)
+
+    return psnr(truth) - psnr(told)
+
+
+def test_an_unknown_black_level():
+    rng = np.random.default_rng(0)
+    image = 2 * rng.poisson(RAMP / 2) + rng.normal(100, 3, RAMP.shape)
+    blind, given = fit([image], 1), fit([image], 1, 100.0)
+    assert blind.sensor == pytest.approx((0, 2, 100 - 9 / 2), rel=0.04)
+    assert "taken as black" in blind.doubts[0]
+    assert (given.sensor.k, given.doubts) == (pytest.approx(2, rel=0.04), [])
+    assert given.sensor.var_si == pytest.approx(9, abs=3)
+    assert "check the black level" in fit([image], 1, 0.0).doubts[0]
+
+
+@pytest.mark.parametrize("photons", [0.5, 3, 50])
+@pytest.mark.parametrize(("read", "black"), [(0, 0), (1, 100), (3, 20)])
+@pytest.mark.parametrize("darkness", [1, 4])
+def test_dark_scenes_of_few_photons(photons, read, black, darkness):
+    rng, rates = np.random.default_rng(1), (photo(320, 320) / 255) ** darkness
+    rates *= photons / rates.mean()
+    image = 4.0 * rng.poisson(rates) + rng.normal(black, read, rates.shape)
+    found = fit([image], 1).sensor
+    assert found.k == pytest.approx(4, rel=0.15)
+    assert loss(4 * rates + black, image, sensor_of(read**2 - 4 * black, 4, black), found) < 0.5
+
+
+@pytest.mark.parametrize("name", ["mice", "BPAE_B", "BPAE_R"])
+def test_real_confocal_frames(standard_images, name):
+    clean, image = (
+        read_picture(standard_images / f"confocal/{kind}/{name}.tif").pixels.astype(float)
+        for kind in ("clean", "noisy")
+    )
+    truth = sensor_of(*fit_pair(clean, [image], None), None)
+    assert loss(clean, image, truth, fit([image], 1).sensor) < 0.5
+
+
+def test_a_real_frame_that_saturates_softly(standard_images):
+    found = fit([read_picture(standard_images / "sensors/burst/fg/0.tiff").pixels], 1)
+    assert found.sensor.k == pytest.approx(11, rel=0.05)
+
+
+def test_a_mosaic_is_measured_by_its_planes():
+    colours = np.tile([[0.5, 1], [1, 0.3]], (200, 180))
+    found = fit([noisy(photo(400, 360) * colours, 4, 2, 1)], 1)
+    assert found.sensor.k == pytest.approx(2, rel=0.1)
+    assert "mosaic" in found.doubts[0]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda noise: scipy.ndimage.gaussian_filter(noise, 0.8), "not white"),
+        (lambda noise: noise + 0.4 * np.roll(noise, 1, axis=1), "correlated along rows"),
+        (lambda noise: noise * (1.3 + np.sin(RAMP / 25)), "does not fit"),
+    ],
+)
+def test_doubts_are_said(spoil, words):
+    noise = np.random.default_rng(0).normal(0, 6, RAMP.shape)
+    assert not fit([RAMP + noise], 1).doubts
+    assert words in fit([RAMP + spoil(noise)], 1).doubts[-1]

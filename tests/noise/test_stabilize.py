@@ -10,10 +10,7 @@ LEVELS = [
     NoiseLevel(0, 5, 1, 255),
     NoiseLevel(0, 5, 1, 255, poisson=True),
     NoiseLevel(4, 5, 1, 255, poisson=True),
-    NoiseLevel(20, 0.1, 2, 255),
-    NoiseLevel(0, 0.04, 2, 255),
     NoiseLevel(20, 1e-15, 1, 255),
-    NoiseLevel(20, 1e-15, 2, 255),
 ]
 
 
@@ -36,9 +33,7 @@ def test_variance_becomes_the_stated_constant(level):
     transform = Stabilizer(level)
     for intensity in (60, 140, 250):
         spread = transform.forward(flat(level, intensity)).std()
-        assert spread == pytest.approx(
-            transform.additive.sigma, rel=0.3 if level.k == 0.1 else 0.08
-        )
+        assert spread == pytest.approx(transform.additive.sigma, rel=0.08)
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -52,3 +47,11 @@ def test_a_denoiser_leaves_a_dark_patch_unbiased(method):
     noisy = flat(level, 10, 128)
     # The algebraic inverse would be about k/4 = 1.25 too low.
     assert denoise(noisy, method, level).mean() == pytest.approx(noisy.mean(), abs=0.25)
+
+
+@pytest.mark.parametrize("exponent", [1, 2])
+def test_the_denoiser_is_still_told_the_correlation(exponent):
+    told = []
+    level = NoiseLevel(20, 0.1, exponent, 255, correlation=0.7)
+    denoise(flat(level, 50, 16), lambda x, noise: told.append(noise) or x, level, stabilize=True)
+    assert (told[0].k, told[0].correlation) == (0, 0.7)

@@ -3,9 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 
-from sensitivity import InputError, NoiseLevel, denoise, metrics
+from sensitivity import InputError, InputWarning, NoiseLevel, denoise, metrics
+from sensitivity.analysis.verdict import verdict
 from sensitivity.images.reading import read_picture
 from tests.helpers import MIXED, write_study
 
@@ -55,7 +57,7 @@ def test_a_changed_file_is_scored_again(exported, run, workers):
     ("change", "words"),
     [
         (None, "1 of 6 .* missing"),
-        (lambda x: x / 255, "another scale"),
+        (lambda x: x[:, :-1].T, "has shape"),
         (lambda x: x[1:], "has shape"),
     ],
 )
@@ -69,3 +71,36 @@ def test_a_bad_file_is_named_before_any_work(exported, run, workers, change, wor
         run(**TABLES)
     assert file.name in str(refusal.value)
     assert not workers.jobs
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda x: x / 255, "another scale"),
+        (lambda x: x * 257, "another scale"),
+        (lambda x: np.full_like(x, 255), "all white"),
+        (np.transpose, "transposed"),
+        (np.flipud, "upside down"),
+    ],
+)
+def test_a_slip_in_a_file_fails_its_own_cell(exported, run, change, words):
+    file = Path("back", exported[-1]["file"])
+    tifffile.imwrite(file, change(tifffile.imread(file)))
+    with pytest.warns(InputWarning, match=f"files failed in 1 of 6 cases: .*{words}"):
+        ds = run(**TABLES)
+    assert ds.psnr.sel(denoiser="files", noise="awgn").notnull().all()
+    assert ds.psnr.sel(denoiser="files", noise="a/b é", image="b").isnull().all()
+
+
+def test_a_mat_file_is_read(exported, run):
+    file = Path("back", exported[-1]["file"])
+    scipy.io.savemat(file.with_suffix(".mat"), {"denoised": tifffile.imread(file), "sigma": 3})
+    file.unlink()
+    ds = run(**TABLES)
+    np.testing.assert_array_equal(ds.psnr.sel(denoiser="files"), ds.psnr.sel(denoiser="wiener"))
+
+
+def test_files_are_not_measured_against_errors(exported, run):
+    lines = verdict(run(**TABLES, errors={"delta_v": [-0.5, 0, 0.5]}))
+    assert "files was not measured with a wrong estimate, so it has no limits" in lines
+    assert not any(line.startswith("For files") for line in lines)

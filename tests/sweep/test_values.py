@@ -6,6 +6,7 @@ import xarray as xr
 
 import sensitivity
 from sensitivity import InputError, InputWarning, Study, analysis
+from sensitivity.analysis.tables import tables as analysis_tables
 from sensitivity.study.model import resolve
 from sensitivity.sweep.plan import Plan
 from tests import literal, published
@@ -16,8 +17,8 @@ TOLERANCES = {"psnr": 0.002, "psnr_hvs": 0.002, "psnr_hvsm": 0.002, "ssim": 2e-5
 
 def twin_scores(tables, var_si, k, names):
     case = next(Plan(resolve(Study(small_study(**tables)))).cases())
-    clean, truth = case.plane.pixels(), case.scene.truth
-    image = literal.dct_filter(case.scene.noisy(clean).astype(float), var_si, k, truth.exponent)
+    clean, truth = case.plane.pixels(), case.truth
+    image = literal.dct_filter(case.noisy.image(clean, truth).astype(float), var_si, k, truth.exponent)
     return {name: getattr(literal, name)(clean.astype(float), image, truth.peak) for name in names}
 
 
@@ -55,7 +56,7 @@ def test_draws_and_estimates_are_really_denoised_with(run, workers):
         "estimator": [{"method": "dct-scatter"}],
     }
     ds = run(**tables).isel(image=0).squeeze()
-    assert max(len(job.levels) for job in workers.jobs) > 10  # the shared path
+    assert max(len(job.points) for job in workers.jobs) > 10  # the shared path
     assert ds.drawn_delta_v.min() == -1
     assert float(ds.drawn_delta_k.sel(spread=0.1).std()) == pytest.approx(0.1, rel=0.4)
     points = [(ds.psnr_estimated, ds.estimated_delta_v, ds.estimated_delta_k)]
@@ -137,7 +138,7 @@ def test_lists_become_dimensions_and_other_entries_are_computed_once(run, worker
 
 def test_one_image_is_cut_into_tasks_for_every_worker(run, workers, monkeypatch):
     tasks, evaluate = [], workers.evaluate
-    monkeypatch.setattr(workers, "evaluate", lambda task: tasks.append(task) or evaluate(task))
+    monkeypatch.setattr(workers, "evaluate", lambda parcel: tasks.extend(parcel) or evaluate(parcel))
     grid = {"start": -1, "stop": 1, "step": 0.1}
     run(images={"paths": ["a.png"]}, errors={"delta_v": grid, "delta_k": grid})
     assert max(len(task.jobs) for task in tasks) <= len(workers.jobs) / 2
@@ -155,3 +156,22 @@ def test_images_are_checked_before_any_work(run, workers):
     assert not workers.jobs
     with pytest.warns(InputWarning, match="σ = 25 where white is 1"):
         run(images={"paths": ["unit.npy"]}, noise=[{"model": "awgn", "sigma": 25}])
+
+
+def test_a_swept_residual_autocorr_is_of_what_was_removed(run):
+    tables = {"metrics": ["residual_autocorr"], "errors": {"delta_k": [-0.5, 0]}}
+    case = next(Plan(resolve(Study(small_study(**tables)))).cases())
+    noisy = case.noisy.image(case.plane.pixels(), case.truth)
+    image = sensitivity.denoise(noisy, "dct", sensitivity.NoiseLevel(30, 0.5, 1, 255))
+    swept = run(**tables).residual_autocorr.sel(image="a", delta_k=-0.5).item()
+    assert swept == pytest.approx(sensitivity.metrics.residual_autocorr(noisy, image), abs=1e-4)
+
+
+def test_the_noise_variance_is_nominal_and_the_measured_one_is_beside_it(run):
+    ds = run(noise=[{"model": "awgn", "sigma": 100, "quantize": True}])
+    assert (ds.noise_variance == 10000).all()
+    np.testing.assert_allclose(ds.measured_variance, 255**2 / 10 ** (ds.psnr_noisy / 10))
+    assert (ds.measured_variance < 7000).all()
+    (table,) = (table for table in analysis_tables(ds) if table.name == "noise")
+    assert "nominal" in table.title
+    np.testing.assert_allclose(table.frame.measured_variance, ds.measured_variance.squeeze())

@@ -133,7 +133,7 @@ def test_a_result_that_does_not_fit_leaves_the_earlier_one(folder, cli):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)),
     )
     assert (done.returncode, "Traceback" in done.stderr) == (2, False), done.stderr
-    assert "the disk is full" in done.stderr
+    assert ("File too large" in done.stderr, "disk is full" in done.stderr) == (True, False)
     assert Path("results/study/result.nc").read_bytes() == earlier
     assert not list(folder.rglob("*.part"))
 

@@ -1,0 +1,34 @@
+"""Tells a colour mosaic that was saved as a grey image."""
+
+import numpy as np
+
+_CELL = 8
+_MOST_SIDE = 1024
+_FEWEST_TILES = 4
+
+
+def _has_pattern(image: np.ndarray, axes: tuple[int, ...]) -> bool:
+    """Whether a period of two pixels along `axes` keeps its phase from one cell to the next."""
+    for axis in axes:
+        image = np.diff(image, 2, axis)  # takes slopes out
+        signs = (-1.0) ** np.arange(image.shape[axis])
+        image = image * np.expand_dims(signs, 1 - axis)
+    down, across = (side // (2 * _CELL) for side in image.shape)
+    if down * across < _FEWEST_TILES:
+        return False
+    tiles = image[: down * 2 * _CELL, : across * 2 * _CELL]
+    cells = tiles.reshape(down, 2, _CELL, across, 2, _CELL).sum(axis=(2, 5))
+    in_phase = np.median(abs(cells.sum(axis=(1, 3))))
+    by_chance = np.median(abs(np.diff(np.diff(cells, axis=1), axis=3)))
+    return bool(in_phase > by_chance * (2 + 24 / np.sqrt(down * across)))
+
+
+def is_mosaic(image: np.ndarray) -> bool:
+    top, left = (max(side - _MOST_SIDE, 0) // 2 for side in image.shape)
+    middle = image[top : top + _MOST_SIDE, left : left + _MOST_SIDE].astype(float)
+    return any(_has_pattern(middle, axes) for axes in ((0,), (1,), (0, 1)))
+
+
+def mosaic_planes(image: np.ndarray) -> list[np.ndarray]:
+    """Views of the four."""
+    return [image[row::2, column::2] for row, column in np.ndindex(2, 2)]

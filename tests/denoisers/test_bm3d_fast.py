@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from sensitivity import NoiseLevel, denoise, metrics
+from sensitivity.denoisers import bm3d_fast
+from tests import literal
+from tests.helpers import colour_photo, photo, with_noise
+
+
+def additive(sigma):
+    return NoiseLevel(sigma**2, 0, 1, 255)
+
+
+@pytest.mark.parametrize(
+    ("clean", "sigma", "profile"),
+    [
+        (photo(45, 52), 25, "normal"),
+        (photo(9, 110), 60, "normal"),
+        (photo(107, 20), 5, "quick"),
+        (colour_photo(31, 33), 25, "normal"),
+    ],
+    ids=["plain", "two tiles across", "two tiles down", "colour"],
+)
+def test_it_matches_its_twin(clean, sigma, profile):
+    noisy = with_noise(clean, sigma)
+    image = denoise(noisy, "bm3d-fast", additive(sigma), profile=profile)
+    twin = literal.bm3d(noisy, sigma, bm3d_fast.PROFILES[profile])
+    # float32 may decide a near tie between two blocks the other way.
+    assert np.median(abs(image - twin)) < 1e-3
+    assert np.sqrt(np.mean((image - twin) ** 2)) < 0.002 * sigma
+    np.testing.assert_array_equal(denoise(noisy, "bm3d-fast", additive(sigma), profile=profile), image)
+
+
+def test_no_step_as_the_told_sigma_changes():
+    clean = photo(64, 64)
+    noisy = with_noise(clean, 40)
+    told = np.arange(30, 52, 0.5)
+    scores = [metrics.psnr(clean, denoise(noisy, "bm3d-fast", additive(s)), 255) for s in told]
+    assert abs(np.diff(scores, 2)).max() < 0.05
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9), (7, 7), (8, 8), (13, 11), (9, 10, 3)])
+def test_tiny_and_odd_images(shape):
+    noisy = with_noise(np.full(shape, 100), 10)
+    image = denoise(noisy, "bm3d-fast", additive(10))
+    assert image.shape == shape
+    assert abs(image - 100).max() <= abs(noisy - 100).max() + 0.1

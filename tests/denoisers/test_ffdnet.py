@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from sensitivity import InputWarning, NoiseLevel, denoise, metrics
+from sensitivity.denoisers import ffdnet
+from tests import literal
+from tests.helpers import MIXED, colour_photo, photo, with_noise, write_png
+
+LEVEL = NoiseLevel(625, 0, 1, 255)
+
+
+@pytest.fixture(autouse=True)
+def weights(standard_images):
+    pytest.importorskip("onnxruntime", reason="needs the ffdnet extra")
+
+
+@pytest.mark.parametrize("clean", [photo(21, 34), colour_photo(20, 23), photo(1, 1)], ids=lambda x: str(x.shape))
+def test_it_matches_its_twin(clean):
+    noisy = with_noise(clean, 25)
+    twin = literal.ffdnet(noisy, 25, ffdnet.read_layers(clean.ndim == 3))
+    np.testing.assert_allclose(denoise(noisy, "ffdnet", LEVEL), twin, atol=2e-3)
+
+
+def test_tiles_change_no_value(monkeypatch):
+    noisy = with_noise(photo(130, 141), 25)
+    whole = denoise(noisy, "ffdnet", LEVEL)
+    monkeypatch.setattr(ffdnet, "_TILE", 30)
+    np.testing.assert_allclose(denoise(noisy, "ffdnet", LEVEL), whole, atol=1e-4)
+    assert metrics.psnr(photo(130, 141), whole, 255) > 28
+
+
+@pytest.mark.parametrize("value", [0, 200])
+def test_flat_and_black_images(value):
+    for level in (LEVEL, NoiseLevel(0, 1, 1, 255), NoiseLevel(0, 0.01, 2, 255)):
+        image = denoise(np.full((15, 18), value), "ffdnet", level)
+        np.testing.assert_allclose(image, value, atol=6)
+
+
+def test_the_same_psnr_at_every_bit_depth_under_mixed_noise(run):
+    write_png("16.png", photo(48, 56) * np.uint16(257))
+    network = [{"method": "ffdnet"}]
+    low = run(images={"paths": ["a.png"]}, denoiser=network)
+    deep = MIXED | {"var_si": 30 * 257**2, "k": 257}
+    high = run(images={"paths": ["16.png"]}, noise=[deep], denoiser=network)
+    assert low.psnr_noisy.item() + 4 < low.psnr.item() == pytest.approx(high.psnr.item(), abs=0.002)
+
+
+def test_a_sigma_beyond_its_training_is_said(run):
+    with pytest.warns(InputWarning, match="in 2 of 4 cases: .*beyond its training"):
+        run(noise=[{"model": "awgn", "sigma": [75, 80]}], denoiser=[{"method": "ffdnet"}])

@@ -1,0 +1,86 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from sensitivity import InputError
+from sensitivity.estimators.burst import Burst
+from tests.helpers import photo
+
+K, READ, BLACK = 2.5, 4, 200
+
+
+def frames(scene, count, seed=0, flicker=0.03):
+    """Of a sensor with a fixed pattern and hot pixels, some of which blink."""
+    sensor, rng = np.random.default_rng(9), np.random.default_rng(seed)
+    gains, offsets = sensor.normal(1, 0.03, scene.shape), sensor.normal(BLACK, 3, scene.shape)
+    hot = 2000 * (sensor.random(scene.shape) < 0.003)
+    blinking = 900 * (sensor.random(scene.shape) < 0.001)
+    for _ in range(count):
+        light = K * rng.poisson(scene * gains * rng.normal(1, flicker) / K)
+        frame = light + rng.normal(offsets, READ) + hot + blinking * rng.integers(0, 2, scene.shape)
+        yield np.rint(frame).clip(0, 4095)
+
+
+def burst(*runs):
+    found = Burst()
+    for run in runs:
+        for frame in run:
+            found.add(frame)
+    return found
+
+
+SCENES = {
+    "photo": photo(200, 200) * 10.0,
+    "saturated": photo(200, 200) * 25.0,
+    "dim": photo(200, 200) * 0.4,
+    "white texture": np.random.default_rng(3).uniform(20, 2500, (200, 200)),
+}
+
+
+@pytest.mark.parametrize("scene", SCENES.values(), ids=SCENES)
+def test_a_textured_scene_with_a_fixed_pattern_hot_pixels_and_flicker(scene):
+    lit = burst(frames(scene, 6))
+    assert lit.calibrate().sensor.k == pytest.approx(K, rel=0.03)
+    found = lit.calibrate(dark=burst(frames(0 * scene, 3, seed=1)))
+    assert found.sensor.k == pytest.approx(K, rel=0.03)
+    assert found.sensor.var_si == pytest.approx(READ**2 + 1 / 12, rel=0.03)
+    assert found.sensor.black == pytest.approx(BLACK, abs=0.2)
+    assert not found.doubts
+
+
+def test_the_uncertainty_is_that_of_repeated_trials():
+    trials = [burst(frames(SCENES["photo"][:120], 2, seed)).calibrate(200) for seed in range(30)]
+    scatter = np.std([trial.sensor.k for trial in trials])
+    assert np.mean([trial.errors.k for trial in trials]) == pytest.approx(scatter, rel=0.5)
+
+
+def test_frames_of_other_scenes_are_not_compared():
+    scene = SCENES["photo"]
+    runs = [frames(each, 2, seed) for seed, each in enumerate([scene, scene.T, scene.T / 2])]
+    found = burst(*runs)
+    assert (found.frames, found.pairs) == (6, 3)
+    assert found.calibrate().sensor.k == pytest.approx(K, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        (lambda: frames(SCENES["photo"], 1), "no two neighbouring frames"),
+        (lambda: frames(np.full((99, 99), 900.0), 4, flicker=0), "one level only"),
+        (lambda: [next(frames(SCENES["photo"], 1))] * 2, "equals the frame before"),
+    ],
+)
+def test_refusals(given, words):
+    with pytest.raises(InputError, match=words):
+        burst(given()).calibrate()
+
+
+def test_memory_does_not_grow_with_the_frames():
+    peaks = []
+    for count in (4, 4, 40):
+        tracemalloc.start()
+        burst(frames(SCENES["photo"][:100], count)).calibrate()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]
