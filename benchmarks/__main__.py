@@ -1,7 +1,17 @@
 import argparse
 import importlib
 
-NAMES = ("surface", "outside", "methods", "scaling", "startup", "workers")
+NAMES = (
+    "surface",
+    "adaptive",
+    "bm3d",
+    "outside",
+    "methods",
+    "scaling",
+    "startup",
+    "release",
+    "workers",
+)
 
 parser = argparse.ArgumentParser("python -m benchmarks", description="Run on an idle machine.")
 parser.add_argument("names", nargs="*", help=f"of {', '.join(NAMES)}; by default all")

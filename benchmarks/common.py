@@ -1,18 +1,17 @@
+import importlib.util
 import statistics
 import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 from sensitivity import Study, run
 from sensitivity.images.reading import read_picture, take_plane
 from sensitivity.images.sets import locate
-from sensitivity.sweep import evaluate, runner
-from tests.helpers import COMMAND, InProcess
+from tests.helpers import COMMAND
 
 AXIS = {"start": -1, "stop": 1, "step": 0.1}
 
@@ -46,11 +45,19 @@ def surface_study(folder: Path, shape: tuple[int, int], count: int = 1) -> dict[
     }
 
 
-def sweep_here(table: dict[str, Any]) -> Any:
-    """The whole sweep, from reading the image to the dataset, in this process."""
-    vars(evaluate._local).clear()  # so that a repeat prepares its image again
-    with mock.patch.object(runner, "_open_workers", lambda *_: InProcess()):
-        return run(Study(table))
+def sweep(table: dict[str, Any], jobs: int = 1) -> Any:
+    """The call that a user makes, from reading the images to the dataset."""
+    return run(Study(table), jobs, progress=False)
+
+
+def with_noise(clean: np.ndarray, sigma: float) -> np.ndarray:
+    return clean + sigma * np.random.default_rng(0).standard_normal(clean.shape)
+
+
+def is_installed(module: str, package: str) -> bool:
+    if not (found := importlib.util.find_spec(module) is not None):
+        print(f"(left out: pip install {package})")
+    return found
 
 
 def run_command(*arguments: object, status: int = 0, **options: Any) -> None:

@@ -1,6 +1,5 @@
 """the fastest outside parts, on 384×512 with additive noise of σ = 25"""
 
-import importlib.util
 import shutil
 import subprocess
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from benchmarks.common import photograph, seconds
+from benchmarks.common import is_installed, photograph, seconds
 from sensitivity import NoiseLevel, denoise, metrics
 from sensitivity.metrics.scorer import Scorer
 
@@ -44,12 +43,6 @@ def _show(rows: dict[str, tuple[float, object]], describe: Callable[[object], st
         print(f"{name:38}{spent * 1e3:8.2f} ms {spent / ours:7.2f} × ours   {describe(answer)}")
 
 
-def _installed(module: str, package: str) -> bool:
-    if not (found := importlib.util.find_spec(module) is not None):
-        print(f"(left out: pip install {package})")
-    return found
-
-
 def main() -> None:
     clean = photograph(384, 512)
     noise = 25 * np.random.default_rng(0).standard_normal(clean.shape)
@@ -59,7 +52,7 @@ def main() -> None:
             lambda: denoise(noisy, "dct", NoiseLevel(625, 0, 1, 255))
         )
     }
-    if _installed("cv2", "opencv-contrib-python-headless"):
+    if is_installed("cv2", "opencv-contrib-python-headless"):
         import cv2
 
         cv2.setNumThreads(1)
@@ -86,7 +79,7 @@ def main() -> None:
             lambda: structural_similarity(np.float32(clean), single, **wang)
         ),
     }
-    if _installed("fast_ssim", "fast-ssim"):
+    if is_installed("fast_ssim", "fast-ssim"):
         import fast_ssim
 
         indices["fast-ssim"] = _timed(lambda: fast_ssim.ssim(clean, noisy, data_range=255))

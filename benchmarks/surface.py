@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import seconds, surface_study, sweep_here
+from benchmarks.common import seconds, surface_study, sweep
 from sensitivity import Study
 from sensitivity.study.model import resolve
 from sensitivity.sweep.plan import Plan
@@ -22,7 +22,7 @@ def main() -> None:
         plan = Plan(resolve(Study(table)))
         case = next(plan.cases())
         clean = case.plane.pixels().astype(float)
-        noisy, ds = case.scene.noisy(clean).astype(float), sweep_here(table)  # this compiles
+        noisy, ds = case.noisy.image(clean, case.truth).astype(float), sweep(table)  # a first call
         differences: dict[str, list[float]] = {name: [] for name in plan.spec.metrics}
 
         def literal_point(delta_v: float, delta_k: float, found: dict[str, float]) -> None:
@@ -30,9 +30,10 @@ def main() -> None:
             found |= {name: getattr(literal, name)(clean, image, 255) for name in differences}
 
         ours, theirs = [], []
-        for points in np.random.default_rng(0).choice(plan.grid, (ROUNDS, POINTS), replace=False):
-            ours.append(seconds(partial(sweep_here, table)) / len(plan.grid))
-            for delta_v, delta_k in points:
+        rng = np.random.default_rng(0)
+        for places in rng.choice(plan.grid_size, (ROUNDS, POINTS), replace=False):
+            ours.append(seconds(partial(sweep, table)) / plan.grid_size)
+            for delta_v, delta_k in plan.errors_at(places):
                 found: dict[str, float] = {}
                 theirs.append(seconds(partial(literal_point, delta_v, delta_k, found)))
                 for name, value in found.items():

@@ -1,4 +1,4 @@
-"""the whole tid2008-full command, with figures and report, on two workers and on one"""
+"""the whole correlated-noise command, with figures and report, on two workers and on one"""
 
 import tempfile
 from functools import partial
@@ -13,6 +13,6 @@ def main() -> None:
         run_command("run", "mixed-noise", "-o", folder, "--no-figures")  # this compiles
         for jobs in (2, 1):
             options = "--jobs", jobs, "--fresh", "-o", folder
-            times[jobs] = seconds(partial(run_command, "run", "tid2008-full", *options))
+            times[jobs] = seconds(partial(run_command, "run", "correlated-noise", *options))
             print(f"--jobs {jobs}: {times[jobs]:.0f} s", flush=True)
     print(f"ratio: {times[1] / times[2]:.2f}")

@@ -4,8 +4,8 @@ import re
 import shutil
 
 from scripts.bundled_results import ROOT, result_of, results_folder
+from sensitivity.bundled import studies
 from sensitivity.plots.gallery import save_all, sketches
-from sensitivity.study.bundled import studies
 
 # `sensitivity plot` draws them all; the gallery keeps those that say something new.
 KEPT = {

@@ -75,9 +75,9 @@ def run(
     from sensitivity.results import write_result
     from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.plan import Plan
-    from sensitivity.sweep.runner import Sweep, check_jobs
+    from sensitivity.sweep.runner import Sweep, check_can_run
 
-    check_jobs(jobs)
+    check_can_run(jobs)
     folder = None if output is None else user_path(output)
     sweep = Sweep(Plan(resolve(study)), folder)
     with claim(folder) if folder else nullcontext():

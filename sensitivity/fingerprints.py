@@ -11,11 +11,12 @@ from sensitivity.version import __version__
 
 _PACKAGE = Path(__file__).parent
 _NUMERIC_FOLDERS = ("kernels", "noise", "denoisers", "metrics", "estimators")
+_AS_JSON = json.JSONEncoder(sort_keys=True).encode
 _IMPORT = re.compile(r"^from sensitivity\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(_AS_JSON(parts).encode()).hexdigest()[:32]
 
 
 def code_digest(code: bytes) -> str:

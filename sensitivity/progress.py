@@ -62,7 +62,16 @@ def _log_line(done: int, total: int, seconds_left: float | None) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def progress_bar(afterwards: float = 0) -> Iterator[Progress]:
+    """`afterwards` is the seconds of work that follow the sweep, and count in the time left."""
+    with _display() as show:
+        yield lambda done, total, left: show(
+            done, total, None if left is None else left + afterwards
+        )
+
+
+@contextmanager
+def _display() -> Iterator[Progress]:
     if _in_notebook():
         yield _notebook_bar()
         return

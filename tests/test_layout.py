@@ -1,12 +1,16 @@
 import ast
 import doctest
-import importlib
+import inspect
+import re
 
 import pytest
+from matplotlib import pyplot
 
+import sensitivity
+from sensitivity import NoiseLevel, Study, analysis, metrics, plots
 from tests.helpers import ROOT
 
-BASE = {"errors", "version", "storage", "fingerprints", "downloads"}
+BASE = {"errors", "version", "storage", "fingerprints", "downloads", "bundled"}
 MAY_IMPORT = {
     "kernels": set(),
     "noise": set(),
@@ -52,8 +56,24 @@ def test_imports_run_one_way(layer):
             assert name.startswith(allowed) or not name.startswith("sensitivity"), path
 
 
-@pytest.mark.parametrize("module", ["api", "metrics", "noise.level", "study.model"])
-def test_docstring_examples(module):
-    outcome = doctest.testmod(importlib.import_module(f"sensitivity.{module}"))
+PUBLIC = [
+    *(getattr(sensitivity, name) for name in ("run", "denoise", "open_result")),
+    *(Study.load, Study.to_toml, NoiseLevel.variance),
+    *(getattr(each, name) for each in (analysis, metrics, plots) for name in each.__all__),
+]
+
+
+@pytest.mark.parametrize(
+    "public", [*PUBLIC, Study, NoiseLevel], ids=lambda f: f"{f.__module__[12:]}.{f.__name__}"
+)
+def test_help_alone_is_enough(public, workers):
+    text = inspect.getdoc(public)
+    named = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(?:\*\*\w+$|[\w, ]+ : )", text)))
+    assert set(inspect.signature(public).parameters) - {"self"} <= set(named)
+    assert inspect.isclass(public) or "Returns\n" in text
+    names = dict(vars(inspect.getmodule(public)))
+    examples = doctest.DocTestParser().get_doctest(text, names, public.__name__, None, 0)
+    outcome = doctest.DocTestRunner().run(examples)
+    pyplot.close("all")
     assert outcome.attempted
     assert not outcome.failed

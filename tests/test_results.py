@@ -11,8 +11,8 @@ import xarray as xr
 
 import sensitivity
 from sensitivity import InputError, InputWarning, Study, analysis, open_result
+from sensitivity.bundled import baselines
 from sensitivity.results import merge, write_result
-from sensitivity.study.bundled import baselines
 from tests.helpers import GRID, MIXED, ROOT, assert_same_values, photo, write_png
 
 
@@ -106,6 +106,12 @@ def test_merge_says_what_differs(run, change, words):
     second = run(**{"denoiser": [{"method": "wiener"}]} | change)
     with pytest.raises(InputError, match=words):
         merge([("first", run()), ("second", second)])
+
+
+def test_merge_refuses_other_noise_samples(run):
+    other = run(denoiser=[{"method": "wiener"}])
+    with pytest.raises(InputError, match="noise samples differ"):
+        merge([("first", run()), ("second", other.assign(noisy_power=other.noisy_power + 0.1))])
 
 
 def test_merge_keeps_the_common_metrics(run):

@@ -52,7 +52,36 @@ def _within(data: xr.DataArray, dim: str, size: float) -> xr.DataArray:
 
 
 def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
-    """X"""
+    """The score to count on when the estimate may be off by up to each amount.
+
+    It is each case's worst score with |δV| and |δk| at most ``error``, averaged over cases.
+    Unlike a loss, it compares denoisers and settings on one scale.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``error`` and the denoiser settings. At 0 it is the score when told the truth.
+
+    References
+    ----------
+    It is this package's own, and builds on the acceptable region of "On required accuracy of
+    mixed noise parameter estimation for image enhancement via denoising", EURASIP J. Image
+    Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> worst_case(ds, "psnr").sel(error=0).idxmax("denoiser").item()
+    'ffdnet'
+    """
     sizes = error_sizes(ds)
     if len(sizes) < 2:
         raise InputError("the result has no errors on both sides of 0; sweep them in [errors]")
@@ -93,5 +122,41 @@ def safest_bias(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """X"""
+    """What to add to an unbiased estimate so that it may be off by the most.
+
+    It is the centre of the largest square that fits anywhere inside the joint region.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str or sequence of str, optional
+        With several, all of them must be within tolerance.
+    tolerance : float or mapping, optional
+        The largest acceptable loss, by metric if there are several; by default the study's.
+    over : str or sequence of str, optional
+        The dimensions whose cases must all be acceptable: by default images, channels, noise
+        cases and swept noise keys. ``over=()`` takes each case alone.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each denoiser setting: ``delta_v`` and ``delta_k``, the centre, and ``square``, half
+        its side. ``square_open`` is true where the grid ends first, and ``square_interpolated``
+        where the surfaces hold interpolated cells.
+
+    References
+    ----------
+    It is this package's own, and builds on the acceptable region of "On required accuracy of
+    mixed noise parameter estimation for image enhancement via denoising", EURASIP J. Image
+    Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> bias = safest_bias(ds, "psnr").sel(denoiser="ffdnet")
+    >>> bool(bias.delta_k > 0)
+    True
+    """
     return by_setting(ds, metric, tolerance, over, _bias)

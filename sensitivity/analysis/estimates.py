@@ -15,14 +15,45 @@ from sensitivity.results.measured import noises_that_sweep, uses_estimate
 def estimator_summary(
     ds: xr.Dataset, metric: str = "psnr", tolerance: float | None = None
 ) -> xr.Dataset:
-    """How each estimator did, for each denoiser setting. Every realization counts as a case.
+    """How each blind estimator did, judged by denoising with its estimates.
+
+    Every realization counts as a case.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+    tolerance : float, optional
+        The largest acceptable loss, in the metric's units; by default the study's.
 
     Returns
     -------
     xarray.Dataset
-        ``cases``, the number ``within`` tolerance and their ``share``; ``worst_loss`` and
-        ``worst_case`` (a failed case is the worst); ``delta_v`` and ``delta_k`` at each
-        ``quantile``, over the cases whose true parameter is not 0, and NaN if there is none.
+        For each estimator and denoiser setting: ``cases``, the number ``within`` tolerance and
+        their ``share``; ``worst_loss`` and ``worst_case`` (a failed case is the worst);
+        ``delta_v`` and ``delta_k`` at each ``quantile``, over the cases whose true parameter is
+        not 0, and NaN if there is none.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "estimator": [{"method": "dct-scatter"}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> estimator_summary(ds, "psnr", 0.5).within.item()
+    2
     """
     ds = noises_that_sweep(with_dims(ds, CASE_DIMS))
     lost = by_case(ds, shortfall(ds, metric, "_estimated")).drop_vars(ERROR_DIMS, errors="ignore")

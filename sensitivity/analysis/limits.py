@@ -137,17 +137,46 @@ def accuracy_limits(
 ) -> xr.Dataset:
     """Where the joint region ends along each axis from (0, 0), between grid points.
 
-    The parameters are those of `acceptable_region`.
+    Each single limit holds while the other error is 0. Only ``square`` holds for both at once.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str or sequence of str, optional
+        With several, all of them must be within tolerance.
+    tolerance : float or mapping, optional
+        The largest acceptable loss, by metric if there are several; by default the study's.
+    over : str or sequence of str, optional
+        The dimensions whose cases must all be acceptable: by default images, channels, noise
+        cases and swept noise keys. ``over=()`` takes each case alone.
 
     Returns
     -------
     xarray.Dataset
         For each denoiser setting: ``delta_v_min``, ``delta_v_max``, ``delta_k_min``,
-        ``delta_k_max``, and ``square``, half the side of the largest centred square. Each
-        has companions: ``_open`` is true where the region reaches the end of the grid (a
-        limit is then NaN, and ``square`` a lower bound); ``_case``, ``_image``, ``_channel``,
-        ``_noise`` and ``_metric`` tell what sets it; ``_se`` is its jackknife standard error,
-        given several realizations. ``square_area`` and ``area`` measure the square and the region.
+        ``delta_k_max``, and ``square``, half the side of the largest centred square.
+        ``square_area`` and ``area`` measure the square and the region.
+
+        Each limit has companions. ``_open``: the region reaches the end of the grid, so a limit
+        is NaN and ``square`` a lower bound. ``_inner`` and ``_outer``: the grid values on
+        either side. ``_coarse``: those are too far apart to trust it. ``_interpolated``: a
+        point that decides it is no real call. ``_case``, ``_image``, ``_channel``, ``_noise``
+        and ``_metric``: what sets it. ``_se``: its jackknife standard error, given several
+        realizations.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> limits = accuracy_limits(ds, "psnr").sel(denoiser="dct")
+    >>> round(limits.delta_k_min.item(), 2), round(limits.square.item(), 2)
+    (-0.27, 0.24)
     """
     return by_setting(ds, metric, tolerance, over, _record)
 

@@ -29,9 +29,40 @@ def _statistics(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
 
 
 def confidence_width(ds: xr.Dataset, metric: str = "psnr") -> xr.Dataset:
-    """For each case and spread: ``width = |optimal − mean| + 3·std`` over the draws.
+    """What random estimation errors cost: ``|optimal − mean| + 3·std`` over the draws.
 
-    ``optimal`` is the value when told the truth. Realizations are averaged first.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each case, setting and spread: ``optimal``, the score when told the truth, and
+        ``mean``, ``std`` and ``width``. Realizations are averaged first. A name that a swept
+        key has taken gets a trailing ``_``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "monte_carlo": {"spread": [0.05, 0.1, 0.5], "draws": 20},
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> bool(confidence_width(ds).width.sel(spread=0.05).max() < 0.5)
+    True
     """
     found = _statistics(ds, metric)
     return named(found, found["width"])
@@ -44,9 +75,43 @@ def largest_spread(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """The largest spread up to which every width is within tolerance; NaN if there is none.
+    """The largest spread of random errors up to which every confidence width is within tolerance.
 
-    `tolerance` and `over` are those of `acceptable_region`.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+    tolerance : float, optional
+        The largest acceptable loss, in the metric's units; by default the study's.
+    over : str or sequence of str, optional
+        The dimensions whose cases must all be acceptable: by default images, channels, noise
+        cases and swept noise keys. ``over=()`` takes each case alone.
+
+    Returns
+    -------
+    xarray.DataArray
+        For each denoiser setting; NaN if the smallest spread fails.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "monte_carlo": {"spread": [0.05, 0.1, 0.5], "draws": 20},
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> largest_spread(ds, "psnr").item()
+    0.1
     """
     ds, dims = jointly(ds, over)
     width = _statistics(ds, metric)["width"].sortby("spread")

@@ -13,9 +13,34 @@ from sensitivity.results.measured import sweeps
 
 
 def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False) -> xr.DataArray:
-    """`metric` against σ, told the truth, for each noise case and denoiser setting.
+    """`metric` against σ, as the mean over images, channels and realizations.
 
-    It is the mean over images unless `per_image`, and over channels and realizations.
+    The denoiser is told the truth, unless the study or a selection fixes an error.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+    per_image : bool, optional
+        Keep the images apart.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over ``sigma``, the noise cases and the denoiser settings.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> round(robustness(ds, "ssim").sel(denoiser="bm3d", sigma=25).item(), 3)
+    0.842
     """
     if "sigma" not in ds.dims:
         raise InputError("the result does not sweep sigma; give sigma as a list or a range")
@@ -25,14 +50,58 @@ def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False)
 
 
 def diq(ds: xr.Dataset) -> xr.DataArray:
-    """Denoised image quality: the mean of SSIM over images and over the σ grid."""
+    """Denoised image quality: the mean of SSIM over images and over the σ grid.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+
+    Returns
+    -------
+    xarray.DataArray
+        For each denoiser setting and noise case.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> round(diq(ds).sel(denoiser="bm3d").item(), 3)
+    0.754
+    """
     means = mean_over(robustness(ds, "ssim"), ["sigma"]).rename("diq")
     means.attrs = {"long_name": "DIQ", "units": "1"}
     return means.transpose("denoiser", ..., missing_dims="ignore")
 
 
 def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
-    """``diq``, the median ``seconds`` of a call, and ``pareto``: no other is faster and better."""
+    """DIQ beside the time of a call. A swept denoiser is taken at its best setting.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``diq``, the median ``seconds``, and ``pareto``: no other is both faster and better.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> diq_against_time(ds).pareto.sel(denoiser="dct").item()
+    True
+    """
     ds = at_best_setting(with_dims(ds, ["denoiser"]))
     quality = diq(ds)
     others = [dim for dim in ds.seconds.dims if dim not in quality.dims]
@@ -53,9 +122,33 @@ def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
 
 
 def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
-    """Each ``sigma`` at which one mean curve (``leader``) overtakes another (``follower``).
+    """Where one denoiser's mean curve overtakes another's as σ grows.
 
-    It is interpolated between grid points. A swept denoiser is taken at its best setting.
+    A swept denoiser is taken at its best setting.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``crossover``: ``noise``, ``sigma`` (interpolated linearly), the ``leader`` from
+        there on, and the ``follower``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> crossovers(ds.sel(denoiser=["dct", "nlm"])).leader.item()
+    'nlm'
     """
     ds = at_best_setting(with_dims(ds, ["noise", "denoiser"]))
     curves = robustness(ds, metric).sortby("sigma") * sign(ds, metric)

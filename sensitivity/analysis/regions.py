@@ -27,7 +27,30 @@ def shortfall(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
 def loss(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
     """How much worse `metric` is than when the denoiser is told the truth.
 
-    Positive is worse. It is the mean over realizations, and NaN if any of them failed.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the cases, settings and errors. Positive is worse. It is the mean over
+        realizations, and NaN if one of them failed or the denoiser does not use the estimate.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> loss(ds).sel(delta_v=0, delta_k=0).max().item()
+    0.0
     """
     return mean_over(shortfall(ds, metric), ["realization"])
 
@@ -62,18 +85,36 @@ def acceptable_region(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """Where the loss is below the tolerance, for each denoiser setting. NaN is never acceptable.
+    """Where the loss is below the tolerance. A failed cell is never acceptable.
 
     Parameters
     ----------
     ds : xarray.Dataset
-    metric : str or sequence of str
+        A result, or a selection of one.
+    metric : str or sequence of str, optional
         With several, all of them must be within tolerance.
     tolerance : float or mapping, optional
-        By default the study's.
-    over : sequence of str, optional
-        The dimensions to take the AND over: by default images, channels, noise cases and
-        swept noise keys. ``over=()`` gives each case's own region.
+        The largest acceptable loss, by metric if there are several; by default the study's.
+    over : str or sequence of str, optional
+        The dimensions whose cases must all be acceptable: by default images, channels, noise
+        cases and swept noise keys. ``over=()`` takes each case alone.
+
+    Returns
+    -------
+    xarray.DataArray
+        Booleans over the denoiser settings and the errors.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> acceptable_region(ds, ["psnr", "ms_ssim"]).dims
+    ('denoiser', 'delta_v', 'delta_k')
     """
     limits, (ds, dims) = named_tolerances(ds, metric, tolerance), jointly(ds, over)
     each = [(loss(ds, name) < limit).all(dims) for name, limit in limits.items()]
@@ -83,7 +124,30 @@ def acceptable_region(
 
 
 def dominant_component(ds: xr.Dataset) -> xr.DataArray:
-    """For each case "signal-dependent" if that part exceeds var_si, else "signal-independent"."""
+    """Which part of the noise is the larger, on average over each image.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+
+    Returns
+    -------
+    xarray.DataArray
+        For each case "signal-dependent" if that part exceeds var_si, else "signal-independent".
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> dominant_component(ds).sel(image="I03", noise="sd-strong").item()
+    'signal-dependent'
+    """
     dependent = ds.noise_variance > 2 * ds.true_var_si
     names = xr.where(dependent, "signal-dependent", "signal-independent").rename("dominant")
     names.attrs = {"long_name": "Dominant noise component", "units": "1"}

@@ -33,16 +33,38 @@ def optimum(
     Parameters
     ----------
     ds : xarray.Dataset
-    metric : str
+        A result, or a selection of one.
+    metric : str, optional
+        One of the result's metrics.
     over : str or sequence of str, optional
         The dimensions to search: by default the errors, or the denoisers' swept keys if no
-        error is swept. Unless an error is among them, the denoiser is told the truth.
+        error is swept. Unless an error is among them, the denoiser is told the truth, or the
+        errors that the study or a selection fixes.
 
     Returns
     -------
     xarray.Dataset
         ``best``; a variable named after each searched dimension, which is NaN for a denoiser
-        that does not sweep it; and, over the errors, the ``gain`` on being told the truth.
+        that does not sweep it; and, over the errors, the ``gain`` on being told the truth. That
+        is ``gain_`` if a swept key is named ``gain``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct", "beta": [1, 2.6, 5]}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> optimum(ds, "psnr", "beta").beta.sel(image="camera").item()
+    2.6
     """
     dims = (
         [over]

@@ -68,3 +68,6 @@ def main() -> None:
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        if workers := sys.modules.get("sensitivity.sweep.workers"):
+            workers.end_kept_workers()  # which is quicker than letting each exit

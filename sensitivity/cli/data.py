@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from sensitivity import bundled
 from sensitivity.cli import options, terminal
 from sensitivity.errors import InputError, choose
 from sensitivity.storage import replacing
-from sensitivity.study import bundled
 
 
 def init(

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sensitivity.cli import options, terminal
+from sensitivity.cli.drawing import drawing
 from sensitivity.cli.figures import FORMATS
 from sensitivity.errors import InputError, choose
 from sensitivity.storage import write_csv
-from sensitivity.study.bundled import baselines
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,8 +37,7 @@ def _open(path: Path, tolerance: list[str] | None = None) -> "xr.Dataset":
             given[metric] = float(text)
         except ValueError:
             raise InputError(f"--tolerance {metric}={text}: must be a number such as 0.3") from None
-    own = path.is_file() or (path / "result.nc").is_file()
-    return with_tolerances(open_result(path if own else baselines().get(str(path), path)), given)
+    return with_tolerances(open_result(path), given)
 
 
 def _beside(result: Path, name: str) -> Path:
@@ -112,12 +111,10 @@ def plot(
     file_format = choose(file_format, FORMATS, "format")
     ds = _open(result, tolerance)
 
-    from sensitivity.plots.gallery import draw_all, save_all
+    from sensitivity.plots.gallery import save_all
 
-    for path in save_all(
-        draw_all(ds, file_format), output or _beside(result, "figures"), file_format
-    ):
-        print(path)
+    with drawing(ds, file_format) as finish:
+        print(*save_all(finish(), output or _beside(result, "figures"), file_format), sep="\n")
 
 
 def report(
@@ -132,10 +129,11 @@ def report(
     if path.suffix.lower() == ".nc":
         raise InputError(f"{path}: the page would replace a result; end the name in .html")
 
-    from sensitivity.plots.gallery import draw_all
-    from sensitivity.report.page import write_report
+    from sensitivity.analysis.verdict import verdict
+    from sensitivity.report.page import report_content, write_report
 
-    write_report(ds, draw_all(ds), path)
+    with drawing(ds) as finish:
+        write_report(report_content(ds, verdict(ds)), finish(), path)
     print(path)
 
 

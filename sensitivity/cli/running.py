@@ -1,13 +1,14 @@
 """Commands that take a study."""
 
 import sys
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sensitivity.cli import options, terminal
+from sensitivity.cli.drawing import drawing, load_libraries, seconds_to_draw
 from sensitivity.cli.figures import check_figure, save_figure
 
 if TYPE_CHECKING:
@@ -67,16 +68,22 @@ def run(
 
     from sensitivity.progress import progress_bar
     from sensitivity.sweep.checkpoints import claim
-    from sensitivity.sweep.runner import Sweep, check_jobs
+    from sensitivity.sweep.runner import Sweep, check_can_run
 
-    check_jobs(jobs)
+    check_can_run(jobs)
     folder = output or Path("results", plan.study.name)
     if dry_run:
         _print_size(plan, *Sweep(plan, None if fresh else folder).points())
         return
     sweep = Sweep(plan, folder)
     with claim(folder):
-        with progress_bar() as progress:
+        with progress_bar(afterwards=seconds_to_draw(plan, not no_figures)) as show:
+
+            def progress(done: int, total: int, seconds_left: float | None) -> None:
+                show(done, total, seconds_left)
+                if done and not no_figures:
+                    load_libraries()  # while the workers are busy
+
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
 
         from sensitivity.analysis.cautions import incomplete
@@ -84,15 +91,20 @@ def run(
         from sensitivity.results import write_result
 
         write_result(ds, folder / "result.nc")
-        print("\n".join(verdict(ds)), flush=True)
+        with nullcontext(list) if no_figures else drawing(ds, jobs=jobs) as finish:
+            lines = verdict(ds)
+            print("\n".join(lines), flush=True)
+            terminal.say(
+                "Writing the report" if no_figures else "Drawing the figures and the report"
+            )
 
-        from sensitivity.plots.gallery import draw_all, replace_all
-        from sensitivity.report.page import write_report
+            from sensitivity.plots.gallery import replace_all
+            from sensitivity.report.page import report_content, write_report
 
-        figures = [] if no_figures else draw_all(ds)
+            content, figures = report_content(ds, lines), finish()
         if figures:
             replace_all(figures, folder / "figures")
-        write_report(ds, figures, folder / "report.html")
+        write_report(content, figures, folder / "report.html")
     terminal.say(f"Wrote result.nc, report.html and {len(figures)} figures in {folder}")
     raise typer.Exit(1 if incomplete(ds) else 0)
 

@@ -89,4 +89,10 @@ def denoise(
     return (result @ OPPONENT if noisy.ndim == 3 else result[..., 0]) * np.float64(noise.peak)
 
 
-DENOISER = Denoiser(denoise, stabilize=True, needs_level=lambda _: True, takes_colour=True)
+DENOISER = Denoiser(
+    denoise,
+    stabilize=True,
+    needs_level=lambda _: True,
+    takes_colour=True,
+    kernels=[f"{__package__}.bm3d_matching", f"{__package__}.bm3d_filtering"],
+)

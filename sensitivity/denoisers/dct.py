@@ -11,6 +11,8 @@ from sensitivity.noise import NoiseLevel
 from sensitivity.noise.correlation import dct_gains
 
 _RUN = 21  # levels in one pass; each holds an image of 4 bytes a pixel
+_SHORTEST_LINE = 4
+_PASS_COST = 0.3  # of starting a run, in the units of `removed` below
 _TYPICAL_INTENSITIES = np.array([0.2, 0.45, 0.75])  # of the peak
 
 
@@ -22,6 +24,10 @@ def denoise(
     return next(_ManyLevels().prepare(noisy)([noise], beta=beta, mode=mode))
 
 
+def _runs(order: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(order, -(-len(order) // _RUN))
+
+
 class _ManyLevels:
     def group(self, levels: np.ndarray, exponent: int, peak: float) -> list[np.ndarray]:
         """The kernel pays for each threshold crossed, so take the shortest route."""
@@ -29,10 +35,18 @@ class _ManyLevels:
         # A rough guide to the share of coefficients that each level removes.
         removed = np.tanh(1.5 * np.sqrt(variances / (variances.mean(axis=0) + 1e-300)))
         orders = np.lexsort(levels.T), np.lexsort(levels.T[::-1]), np.argsort(variances[:, 1])
-        routes = [np.array_split(order, -(-len(order) // _RUN)) for order in orders]
-        return min(
-            routes, key=lambda runs: sum(abs(np.diff(removed[run], axis=0)).sum() for run in runs)
-        )
+        routes = [_runs(order) for order in orders]
+        # The rows or the columns of a grid, each apart, rise steadily, which is cheaper still.
+        for order, fixed in zip(orders, levels.T[::-1], strict=False):
+            lines = np.split(order, np.flatnonzero(np.diff(fixed[order])) + 1)
+            if len(lines) <= len(order) / _SHORTEST_LINE:
+                routes.append([run for line in lines for run in _runs(line)])
+
+        def cost(runs: list[np.ndarray]) -> float:
+            crossed = sum(abs(np.diff(removed[run], axis=0)).sum() for run in runs)
+            return crossed + _PASS_COST * len(runs)
+
+        return min(routes, key=cost)
 
     def prepare(self, noisy: np.ndarray) -> Callable[..., Iterator[np.ndarray]]:
         from sensitivity.denoisers.dct_kernel import BlockFilter
@@ -71,4 +85,10 @@ def _filter_levels(
             yield noisy if level.is_zero else image
 
 
-DENOISER = Denoiser(denoise, needs_level=lambda _: True, smallest_side=8, sharing=_ManyLevels())
+DENOISER = Denoiser(
+    denoise,
+    needs_level=lambda _: True,
+    smallest_side=8,
+    sharing=_ManyLevels(),
+    kernels=[f"{__name__}_kernel"],
+)

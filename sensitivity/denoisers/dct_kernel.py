@@ -5,7 +5,8 @@ float32 loses nothing that matters. It inverts the removed coefficients once,
 for the first noise level. From one level to the next few coefficients cross
 their threshold, so each later level stores only the horizontal waves of those.
 A running sum over the levels and one vertical inverse then give every image.
-This is exact.
+This is exact. If the levels are evenly spaced, as along a grid, a division tells where
+each coefficient crosses; else it is compared with every level.
 
 A vector holds one coefficient of eight neighbouring blocks. A level's squared
 threshold is ``floor + slope·mean^exponent``.
@@ -34,17 +35,24 @@ from sensitivity.kernels.simd import (
     slide,
     splat,
     store,
+    store_whole,
 )
 from sensitivity.noise.correlation import dct_basis
 
-_STRIP = 512  # columns filtered together, so that the open rows stay in cache
+_STRIP = 512  # columns filtered together, so that the open rows stay in cache; fewer are no faster
 _FLOOR, _SLOPE = 0, 1  # rows of `levels`
 _MOST_LEVELS = 3 * LANES
 _SPAN = 2 * LANES  # columns of `waves` for one level and u: eight blocks reach into the next eight
 # Parts of `table`: what a coefficient's first crossing adds and its energy, both at the place
 # ``64·u + 8·v + lane``; then each block's squared thresholds, and its mean^exponent.
 _CHANGES, _ENERGIES, _LIMITS, _SIGNAL = 0, 512, 1024, 1024 + LANES * _MOST_LEVELS
-_WAVES = dct_basis().astype(np.float32).ravel()
+# At ``16·(8·v + lane)``: wave v of that lane's block, over this vector's columns and the next's.
+_WAVES = aligned_zeros(64 * _SPAN)
+_WAVES[:] = np.ravel([np.pad(wave, (i, 8 - i)) for wave in dct_basis() for i in range(LANES)])
+# At 8·mask: the lanes of that mask's set bits, and then the others.
+_IS_CLEAR = np.unpackbits(~np.arange(256, dtype=np.uint8), bitorder="little").reshape(256, LANES)
+_SET_BITS = np.argsort(_IS_CLEAR, kind="stable").astype(np.float32).ravel()
+_MOST_STEPS = 64  # from the first level to the last, if they are evenly spaced
 _TINY = float(np.finfo(np.float32).tiny)
 
 
@@ -70,23 +78,25 @@ def _limits(levels: Any, count: int, signal: Any, blocks: int) -> Any:
 
 
 @step
-def _judge(coefficient: Any, index: int, weights: Any, limits: Any, soft: bool, table: Any) -> Any:
-    """Give what the first level removes, and a bit for each lane that the levels disagree on."""
+def _judge(
+    coefficient: Any, index: int, weights: Any, limits: Any, soft: bool, table: Any, masks: Any
+) -> Any:
+    """Give what the first level removes, and note a bit for each lane that the levels disagree on."""
     first, lowest, highest = limits
     energy = coefficient * coefficient * weights[index]
     if soft:
         threshold = root(first / weights[index])
         rest = if_below(coefficient, 0.0, 0.0 - threshold, threshold)
-        return if_below(energy, first, coefficient, rest), 0
+        return if_below(energy, first, coefficient, rest)
     removed = if_below(energy, first, coefficient, 0.0)
     store(table, (_ENERGIES + index * LANES,), energy)
     store(table, (_CHANGES + index * LANES,), coefficient - 2.0 * removed)
-    undecided = bits_below(if_below(energy, lowest, highest, energy), highest)
-    return removed, undecided << (index & 7) * LANES
+    masks[index] = bits_below(if_below(energy, lowest, highest, energy), highest)
+    return removed
 
 
 @step
-def _add_overlapping(waves: Any, u: int, samples: Any) -> None:
+def _add_overlapping(waves: Any, half: int, u: int, samples: Any) -> None:
     """Add sample j of block i at column ``i + j``, with aligned writes only."""
     s0, s1, s2, s3, s4, s5, s6, s7 = samples
     zero = splat(0.0)
@@ -94,8 +104,9 @@ def _add_overlapping(waves: Any, u: int, samples: Any) -> None:
     here += slide(zero, s4, 4) + slide(zero, s5, 3) + slide(zero, s6, 2) + slide(zero, s7, 1)
     after = slide(s1, zero, 7) + slide(s2, zero, 6) + slide(s3, zero, 5)
     after += slide(s4, zero, 4) + slide(s5, zero, 3) + slide(s6, zero, 2) + slide(s7, zero, 1)
-    store(waves, (u * _SPAN,), load(waves, (u * _SPAN,)) + here)
-    store(waves, (u * _SPAN + LANES,), after)
+    at = u * _SPAN + half
+    store(waves, (at,), load(waves, (at,)) + here)
+    store(waves, (at ^ LANES,), after)
 
 
 @step
@@ -106,7 +117,7 @@ def _remove_at_first_level(
     limits: Any,
     soft: bool,
     table: Any,
-    words: Any,
+    masks: Any,
     waves: Any,
 ) -> None:
     """Transform eight blocks across, and invert what the first level removes.
@@ -115,32 +126,25 @@ def _remove_at_first_level(
     """
     for u in range(8):
         c0, c1, c2, c3, c4, c5, c6, c7 = dct8.forward(dct8.load_eight(columns, u, left, 0, 1))
-        r0, b0 = _judge(c0, 8 * u, weights, limits, soft, table)
-        r1, b1 = _judge(c1, 8 * u + 1, weights, limits, soft, table)
-        r2, b2 = _judge(c2, 8 * u + 2, weights, limits, soft, table)
-        r3, b3 = _judge(c3, 8 * u + 3, weights, limits, soft, table)
-        r4, b4 = _judge(c4, 8 * u + 4, weights, limits, soft, table)
-        r5, b5 = _judge(c5, 8 * u + 5, weights, limits, soft, table)
-        r6, b6 = _judge(c6, 8 * u + 6, weights, limits, soft, table)
-        r7, b7 = _judge(c7, 8 * u + 7, weights, limits, soft, table)
-        words[u] = b0 | b1 | b2 | b3 | b4 | b5 | b6 | b7
-        _add_overlapping(waves, u, dct8.inverse((r0, r1, r2, r3, r4, r5, r6, r7)))
+        r0 = _judge(c0, 8 * u, weights, limits, soft, table, masks)
+        r1 = _judge(c1, 8 * u + 1, weights, limits, soft, table, masks)
+        r2 = _judge(c2, 8 * u + 2, weights, limits, soft, table, masks)
+        r3 = _judge(c3, 8 * u + 3, weights, limits, soft, table, masks)
+        r4 = _judge(c4, 8 * u + 4, weights, limits, soft, table, masks)
+        r5 = _judge(c5, 8 * u + 5, weights, limits, soft, table, masks)
+        r6 = _judge(c6, 8 * u + 6, weights, limits, soft, table, masks)
+        r7 = _judge(c7, 8 * u + 7, weights, limits, soft, table, masks)
+        _add_overlapping(waves, left & LANES, u, dct8.inverse((r0, r1, r2, r3, r4, r5, r6, r7)))
 
 
 @step
-def _list_undecided(words: Any, places: Any) -> int:
-    """List the places of the set bits."""
-    found = 0
-    for u in range(8):
-        undecided = words[u]
-        place, found = np.uint64(found), found + count_bits(undecided)
-        while True:  # writes past the last bit, which is cheaper than a branch for each
-            for _ in range(8):
-                places[place] = 64 * u + lowest_bit(undecided)
-                undecided &= undecided - 1
-                place += np.uint64(1)
-            if not undecided:
-                break
+def _list_undecided(masks: Any, places: Any) -> int:
+    """List the places of the set bits. Writing past the last is cheaper than a branch."""
+    found, first = 0, splat(0.0)
+    for index in range(64):
+        store_whole(places, (found,), first + load(_SET_BITS, (masks[index] * LANES,)))
+        found += count_bits(masks[index])
+        first += LANES
     return found
 
 
@@ -156,7 +160,36 @@ def _tabulate_limits(levels: Any, signal: Any, table: Any) -> None:
 
 
 @step
-def _add_crossings(table: Any, count: int, places: Any, found: int, waves: Any) -> None:
+def _add_wave(waves: Any, at: int, place: int, size: Any) -> None:
+    """In two aligned halves: a load that overlaps an earlier store in part would wait for it."""
+    wave = (place & 63) * _SPAN
+    store(waves, (at,), load(waves, (at,)) + size * load(_WAVES, (wave,)))
+    store(waves, (at ^ LANES,), load(waves, (at ^ LANES,)) + size * load(_WAVES, (wave + LANES,)))
+
+
+@step
+def _count_steps(table: Any, limits: Any, steps: int, counts: Any) -> None:
+    """For evenly spaced levels: how many steps each coefficient outlasts."""
+    first, _, last = limits
+    rate = steps / (last - first)
+    for place in range(0, 64 * LANES, LANES):
+        count = (load(table, (_ENERGIES + place,)) - first) * rate
+        store_whole(counts, (place,), if_below(count, steps - 1, count, steps - 1))
+
+
+@step
+def _add_even_crossings(
+    table: Any, counts: Any, starts: Any, places: Any, found: int, waves: Any, half: int
+) -> None:
+    """Each listed coefficient goes out once, at the level whose waves begin at ``starts[count]``."""
+    for item in range(np.uint64(found)):
+        place = places[item]
+        at = starts[counts[place]] + (place >> 6) * _SPAN + half
+        _add_wave(waves, at, place, splat(table[_CHANGES + place]))
+
+
+@step
+def _add_crossings(table: Any, count: int, places: Any, found: int, waves: Any, half: int) -> None:
     """Add a coefficient's wave to each level where it goes out or comes back."""
     later_levels = (1 << count) - 2
     for item in range(found):
@@ -166,32 +199,37 @@ def _add_crossings(table: Any, count: int, places: Any, found: int, waves: Any) 
             limits = load(table, (_LIMITS + first * LANES + (place & 7) * LANES,))
             removed_by |= bits_below(energy, limits) << first
         crossings = (removed_by ^ removed_by << 1) & later_levels
-        wave = table[_CHANGES + place] * load(_WAVES, (place & 56,))
-        start = (place >> 6) * _SPAN + (place & 7)
+        size, start = splat(table[_CHANGES + place]), (place >> 6) * _SPAN + half
         while crossings:
-            at = (lowest_bit(crossings) * 8 * _SPAN + start,)
-            store(waves, at, load(waves, at) + wave)
+            _add_wave(waves, lowest_bit(crossings) * 8 * _SPAN + start, place, size)
             crossings &= crossings - 1
-            wave = 0.0 - wave
+            size = 0.0 - size
 
 
 @step
 def _take_waves(waves: Any, start: int) -> Any:
-    """Give eight finished columns, and move up what reaches into the next eight."""
+    """Give eight finished columns, whose half then serves the eight after the next."""
     finished = load(waves, (start,))
-    store(waves, (start,), load(waves, (start + LANES,)))
-    store(waves, (start + LANES,), splat(0.0))
+    store(waves, (start,), splat(0.0))
     return finished
 
 
 @step
 def _finish_columns(
-    waves: Any, open_rows: Any, noisy: Any, share: Any, out: Any, top: int, left: int, write: bool
+    waves: Any,
+    half: int,
+    open_rows: Any,
+    noisy: Any,
+    share: Any,
+    out: Any,
+    top: int,
+    left: int,
+    write: bool,
 ) -> None:
     """Invert downwards, add to the 7 rows that are still open, and write the top row."""
     removed = splat(0.0)
     for level in range(len(open_rows)):
-        at = level * 8 * _SPAN
+        at = level * 8 * _SPAN + half
         rows = dct8.inverse(
             (
                 _take_waves(waves, at),
@@ -218,8 +256,8 @@ def _finish_columns(
 
 
 @kernel(
-    "void(f4[:, ::1], i8, i8, i8, f4[:, ::1], i8, b1, f4[::1], f4[::1],"
-    " f4[:, ::1], f4[::1], i8[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
+    "void(f4[:, ::1], i8, i8, i8, f4[:, ::1], u4[::1], i8, b1, f4[::1], f4[::1],"
+    " f4[:, ::1], f4[::1], u1[::1], u4[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
 )
 def _filter_strip(
     noisy: Any,
@@ -227,14 +265,16 @@ def _filter_strip(
     start: int,
     stop: int,
     levels: Any,
+    starts: Any,
     exponent: int,
     soft: bool,
     weights: Any,
     share: Any,
     columns: Any,
     table: Any,
-    words: Any,
+    masks: Any,
     places: Any,
+    counts: Any,
     waves: Any,
     open_rows: Any,
     out: Any,
@@ -249,21 +289,42 @@ def _filter_strip(
             rows = dct8.load_eight(noisy, top, origin + left, 1, 0)
             dct8.store_eight(columns, 0, left, 1, dct8.forward(rows))
         for left in range(0, stop - origin, LANES):
+            half = left & LANES  # of each span of `waves`, the one that holds these columns
             if top <= last_top and left < blocks:
                 signal = _signal(columns, left, exponent)
                 limits = _limits(levels, count, signal, blocks - left)
-                _remove_at_first_level(columns, left, weights, limits, soft, table, words, waves)
-                if count > 1:
+                _remove_at_first_level(columns, left, weights, limits, soft, table, masks, waves)
+                found = _list_undecided(masks, places) if count > 1 else 0
+                if len(starts):
+                    _count_steps(table, limits, len(starts), counts)
+                    _add_even_crossings(table, counts, starts, places, found, waves, half)
+                elif found:
                     _tabulate_limits(levels, signal, table)
-                    found = _list_undecided(words, places)
-                    _add_crossings(table, count, places, found, waves)
+                    _add_crossings(table, count, places, found, waves, half)
             at = origin + left
             pixels, weight = load(noisy, (top, at)), load(share, (at,)) * row_share
             _finish_columns(
-                waves, open_rows[left // LANES], pixels, weight, out, top, at, at >= start
+                waves, half, open_rows[left // LANES], pixels, weight, out, top, at, at >= start
             )
-        for place in range(0, len(waves), _SPAN):
+        for place in range(0, len(waves), LANES):
             store(waves, (place,), splat(0.0))
+
+
+def _even_starts(levels: np.ndarray) -> np.ndarray:
+    """Empty, unless the rows (floor, slope) rise by whole multiples of one step, as a grid's do.
+
+    Then it tells, for each step, where the waves of the first level after it begin.
+    """
+    rises = levels[1:] - levels[0]
+    if len(rises) < 2 or rises.min() < 0 or not (np.diff(levels.sum(axis=1)) > 0).all():
+        return np.empty(0, np.uint32)
+    shares = rises.sum(axis=1) / rises[-1].sum()
+    steps = round(min(1 / np.diff(shares, prepend=0).min(), _MOST_STEPS))
+    reached = np.rint(shares * steps)
+    if not np.allclose(np.outer(reached / steps, rises[-1]), rises, rtol=1e-9, atol=0):
+        return np.empty(0, np.uint32)
+    later = 1 + np.searchsorted(reached, np.arange(steps), side="right")
+    return (later * 8 * _SPAN).astype(np.uint32)
 
 
 class BlockFilter:
@@ -305,12 +366,14 @@ class BlockFilter:
         scratch = (
             aligned_zeros(8, length),
             aligned_zeros(_SIGNAL + LANES),
-            np.empty(8, np.int64),
+            np.empty(64, np.uint8),
             np.empty(65 * LANES, np.uint32),
+            np.empty(64 * LANES, np.uint32),
             aligned_zeros(count * 8 * _SPAN),
             aligned_zeros(length // LANES, count, 7 * LANES),
         )
-        rule = levels, exponent, soft, weights, self._share
+        starts = _even_starts(np.column_stack([floors, slopes]))
+        rule = levels, starts, exponent, soft, weights, self._share
         for start in range(0, self._width, _STRIP):
             stop = min(start + _STRIP, self._width)
             _filter_strip(self._noisy, self._width, start, stop, *rule, *scratch, self._out)

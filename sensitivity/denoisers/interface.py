@@ -56,6 +56,8 @@ class Denoiser:
     smallest_side: int = 1
     libraries: Sequence[str] = ()
     """Distributions whose version may change its output."""
+    kernels: Sequence[str] = ()
+    """Modules that are compiled when they are first imported."""
     check_ready: Callable[[bool], object] = lambda colour: None
     """Raises unless the packages and files that it needs are at hand."""
     sharing: Sharing | None = None

@@ -43,14 +43,18 @@ def _typical_square(differences: np.ndarray) -> float:
     return typical
 
 
-def _without_flicker(mean: np.ndarray, change: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """`change`, less the part that is a gain and an offset."""
+def _without_flicker(
+    mean: np.ndarray, change: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """`change`, less the part that is a gain and an offset; and that gain."""
+    whole_gain = 0.0
     for _ in range(2):
         centred = mean - mean[usable].mean()
         gain = np.mean((centred * change)[usable]) / (np.mean(centred[usable] ** 2) or 1)
         change = change - change[usable].mean() - gain * centred
         usable = usable & (change**2 <= _OUTLIER**2 * _typical_square(change[usable]))
-    return change
+        whole_gain += gain
+    return change, whole_gain
 
 
 def _has_structure(change: np.ndarray, noise: float) -> bool:
@@ -104,9 +108,10 @@ class Burst:
             return False
         if abs(np.median(change)) > _MOST_FLICKER * np.median(abs(mean)) + change.std():
             return False
-        change = np.where(at_top, 0, _without_flicker(mean, change, ~at_top))
+        change, gain = _without_flicker(mean, change, ~at_top)
+        change[at_top] = 0
         noise = _typical_square(change[~at_top])
-        if not noise or _has_structure(change, noise):
+        if not noise or abs(gain) > _MOST_FLICKER or _has_structure(change, noise):
             return False
         around = scipy.ndimage.maximum_filter(mean, footprint=_NEIGHBOURS, mode="mirror")
         is_hot = mean > around + _OUTLIER * math.sqrt(noise)

@@ -1,7 +1,9 @@
 """Blind var_si and k from the scatter of variance against intensity in flat 8×8 blocks.
 
 Blocks are judged flat by their middle frequencies and measured by their high ones.
-White noise makes the two independent, so the choice does not bias the measure.
+White Gaussian noise makes the two independent, so the choice does not bias the measure.
+At a few photons a pixel it does. Such a *dark* scene is measured with less choosing,
+and its line may have a negative intercept, as an unknown black level gives it.
 """
 
 import math
@@ -24,6 +26,7 @@ _BINS = 12
 _FEWEST_IN_BIN = 40
 _FLATTEST = 0.03  # share of a bin that is always taken
 _ALL_FLAT = 1.1  # roughness below which a whole bin is taken
+_FEW_PHOTONS = 5  # variance over k² in the darkest bin, below which a scene is dark
 _CLIPPING_REACH = 2.5  # in σ: nearer than this to a clipped level, the noise is cut short
 _LEAK = 0.15  # share of a texture's middle-frequency energy that reaches the high frequencies
 _LEAST_ERROR = 0.03  # relative error of a bin, however many blocks it has
@@ -44,14 +47,14 @@ class Fit(NamedTuple):
 
 
 class _Blocks(NamedTuple):
+    stride: int
     guide: np.ndarray
-    """What they are binned by."""
+    """What they are binned by in a dark scene."""
     mean: np.ndarray
     middle: np.ndarray
     high: np.ndarray
     down: np.ndarray
     across: np.ndarray
-    stride: int
 
 
 class _Bins(NamedTuple):
@@ -86,23 +89,22 @@ def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
     reach = 4 * np.sqrt(high) / 8
     guide = np.clip(around, mean - reach, mean + reach)
     live = high > 1e-20 * np.max(mean**2)  # constant areas are borders or saturation
-    return _Blocks(*(part[live] for part in (guide, mean, middle, high, down, across)), stride)  # type: ignore[call-arg,arg-type]
+    return _Blocks(stride, *(part[live] for part in (guide, mean, middle, high, down, across)))
 
 
 def _flat_blocks(blocks: _Blocks, members: np.ndarray) -> np.ndarray:
     """The flattest of a bin, and all others whose middle frequencies look like noise alone."""
-    # At a few photons a block, choosing would favour those that happened to get none.
-    if blocks.middle[members].mean() < _ALL_FLAT * blocks.high[members].mean():
-        return members
     members = members[np.argsort(blocks.middle[members])]
     fewest = max(round(_FLATTEST * len(members)), _FEWEST_IN_BIN // 2)
     noise = blocks.high[members[:fewest]].mean()
     return members[: max(fewest, int(np.searchsorted(blocks.middle[members], noise)))]
 
 
-def _measure_bins(blocks: _Blocks, exponent: int, black: float) -> _Bins:
-    groups = line.bins(blocks.guide, _BINS, _FEWEST_IN_BIN)
-    flats = [_flat_blocks(blocks, members) for members in groups]
+def _measure_bins(blocks: _Blocks, exponent: int, black: float, *, dark: bool) -> _Bins:
+    flats = []
+    for members in line.bins(blocks.guide if dark else blocks.mean, _BINS, _FEWEST_IN_BIN):
+        is_flat = blocks.middle[members].mean() < _ALL_FLAT * blocks.high[members].mean()
+        flats.append(members if dark and is_flat else _flat_blocks(blocks, members))
     signals = np.maximum(blocks.mean - black, 0) ** exponent
     level, signal, middle, variance, down, across = (
         np.array([part[flat].mean() for flat in flats])
@@ -117,11 +119,11 @@ def _measure_bins(blocks: _Blocks, exponent: int, black: float) -> _Bins:
     return _Bins(level, signal, variance, error, roughness, slant)
 
 
-def _scatter(bins: _Bins, planes: Sequence[np.ndarray]) -> Scatter:
+def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatter:
     used, floors = line.below_saturation(bins.variance, bins.roughness < _ALL_FLAT), []
     reach = _CLIPPING_REACH * np.sqrt(bins.variance)
     for end in {end for plane in planes for end in line.clipped_levels(plane)}:
-        if end > np.median(bins.level):
+        if end > np.median(bins.level) or not dark:
             used &= abs(end - bins.level) > reach
         else:
             floors.append(end)
@@ -132,9 +134,10 @@ def _scatter(bins: _Bins, planes: Sequence[np.ndarray]) -> Scatter:
     return scatter._replace(used=line.clear_of_floor(scatter, min(floors), is_near))
 
 
-def _robust_line(bins: _Bins, *, negative_intercept: bool) -> tuple[float, float]:
-    """Against the signal, under relative errors. Texture only adds, so high points count less."""
-    floor = _DARK_FLOOR * bins.variance.mean()
+def _robust_line(
+    bins: _Bins, floor: float, *, negative_intercept: bool = False
+) -> tuple[float, float]:
+    """Under errors relative to the variance, or to `floor`. Texture only adds, so high points count less."""
     expected, weights = bins.variance, np.ones_like(bins.variance)
     for _ in range(30):
         error = bins.error * np.hypot(expected, floor)
@@ -154,12 +157,13 @@ def _misfit(bins: _Bins, intercept: float, slope: float) -> np.ndarray:
     return abs(bins.variance - expected) / scale
 
 
-def _best_line(bins: _Bins, exponent: int) -> tuple[float, float]:
+def _dark_line(bins: _Bins) -> tuple[float, float]:
     """Its intercept is negative only if the bins call for it, as a black level makes them."""
-    plain = _robust_line(bins, negative_intercept=False)
-    if exponent == 2 or len(bins.level) < 3:
+    floor = _DARK_FLOOR * bins.variance.mean()
+    plain = _robust_line(bins, floor)
+    if len(bins.level) < 3:
         return plain
-    free = _robust_line(bins, negative_intercept=True)
+    free = _robust_line(bins, floor, negative_intercept=True)
     plain_cost, free_cost = (
         np.log1p((_misfit(bins, *each) / bins.error) ** 2).sum() for each in (plain, free)
     )
@@ -199,10 +203,13 @@ def fit(planes: Sequence[np.ndarray], exponent: int, black: float | None = None)
     if not blocks.mean.size:
         nothing = Scatter(np.empty(0), np.empty(0), np.empty(0, bool))
         return Fit(Sensor(0.0, 0.0, black or 0.0), nothing, [])
-    every = _measure_bins(blocks, exponent, black or 0.0)
-    scatter = _scatter(every, planes)
-    bins = _Bins(*(part[scatter.used] for part in every))
-    at_black, k = _best_line(bins, exponent)
+    for dark in (True, False) if exponent == 1 else (False,):
+        every = _measure_bins(blocks, exponent, black or 0.0, dark=dark)
+        scatter = _scatter(every, planes, dark=dark)
+        bins = _Bins(*(part[scatter.used] for part in every))
+        at_black, k = _dark_line(bins) if dark else _robust_line(bins, 1e-3 * bins.variance.min())
+        if at_black < 0 or bins.variance.min() < _FEW_PHOTONS * k**2:
+            break
     sensor = Sensor(max(at_black, 0.0), k, black or 0.0)
     if at_black < 0 and black is None:
         sensor = line.sensor_of(at_black, k, None)

@@ -20,8 +20,11 @@ SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".pgm", ".ppm", ".
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _ORIENTATION_TAG = 274
 _PNG_NOTES = (b"iCCP", b"zTXt", b"iTXt", b"tEXt")
+_PNG_EXTRAS = (*_PNG_NOTES, b"PLTE", b"eXIf", b"acTL")
 _PNM_NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,12})"
 _PNM_HEADER = re.compile(rb"P([2356])" + _PNM_NUMBER * 3 + rb"(?:#[^\r\n]*)?\s")
+
+logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # remarks on colour profiles
 
 
 def _png_without_notes(data: bytes) -> bytes:
@@ -61,13 +64,15 @@ def _png(path: Path) -> Decoded:
 
     data = path.read_bytes()
     plain = _png_without_notes(data)
+    if not any(kind in data for kind in _PNG_EXTRAS):  # then Pillow would only decode it twice
+        check_size(*reversed(struct.unpack_from(">II", data, 16)))
+        return Decoded(imagecodecs.png_decode(data))
     try:
         orientation, counts = _png_header(data)
     except InputError:
         raise
     except ValueError:  # Pillow refuses long texts and profiles
         orientation, counts = _png_header(plain)
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # remarks on colour profiles
     # Pillow would cut 16-bit colour to 8 bits.
     return Decoded(imagecodecs.png_decode(plain) if counts is None else counts, None, orientation)
 
@@ -169,7 +174,7 @@ def _explaining() -> Iterator[None]:
         ) from None
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=4096)
 def _layout(path: Path, *_version: int) -> tuple[Any, list[Page]]:
     """The module that reads a file's pages, if it can have several, and those pages."""
     is_tiff = _start(path).startswith(_TIFF)

@@ -84,12 +84,13 @@ def matching_files(text: str, folder: Path) -> list[Path]:
 
 def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
     """Labelled by stem, or by as much more of the path as tells the files apart."""
-    files = [
-        Path(os.path.abspath(file)) for text in patterns for file in matching_files(text, folder)
-    ]
+    found = (file for text in patterns for file in matching_files(text, folder))
+    files = [Path(os.path.abspath(file)) for file in found]  # noqa: PTH100 (links keep their names)
     labels = {file: file.stem for file in files}
     for depth in range(1, max(len(file.parts) for file in labels) + 1):
         counts = Counter(_clean(label) for label in labels.values())
+        if len(counts) == len(labels):
+            break
         for file, label in labels.items():
             if counts[_clean(label)] > 1:
                 labels[file] = "/".join(file.parts[-depth:])

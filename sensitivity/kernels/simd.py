@@ -147,6 +147,17 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Like `store`, into an array of 32-bit integers. Fractions are cut off."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole = builder.bitcast(builder.fptosi(values[2], ir.VectorType(_INT, LANES)), _VECTOR)
+        builder.store(whole, _address(context, builder, signature.args, values), align=4)
+
+    return types.none(array, index, vector), emit
+
+
+@intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Hint that ``array[index]`` is needed soon. It may lie outside the array."""
 

@@ -67,55 +67,294 @@ def _score(name: str, clean: ArrayLike, image: ArrayLike, peak: float | None) ->
 
 
 def mse(clean: ArrayLike, image: ArrayLike, peak: float | None = None) -> float:
-    """Mean square error, in squared image units. `peak` does not change it."""
+    """Mean square error.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float, optional
+        Changes nothing; it is taken so that all metrics are called alike.
+
+    Returns
+    -------
+    float
+        In squared image units.
+
+    References
+    ----------
+    S. Lansel, "DenoiseLab Philosophy", Stanford University, 2007.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(mse(clean, clean + 9 * np.sin(clean)), 2)
+    40.4
+    """
     return _score("mse", clean, image, peak)
 
 
 def psnr(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """``10·log10(peak² / mse)`` in dB; infinite for equal images."""
+    """Peak signal-to-noise ratio, ``10·log10(peak² / mse)``.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        In dB; infinite for equal images.
+
+    References
+    ----------
+    S. Lansel, "DenoiseLab Philosophy", Stanford University, 2007.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(psnr(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    32.07
+    """
     return _score("psnr", clean, image, peak)
 
 
 def psnr_hvs(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """PSNR weighted by contrast sensitivity, over the whole 8×8 blocks, in dB."""
+    """PSNR weighted by contrast sensitivity, over the whole 8×8 blocks.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        In dB.
+
+    References
+    ----------
+    Ponomarenko et al., Workshop on Video Processing and Quality Metrics, 2007.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(psnr_hvs(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    25.27
+    """
     return _score("psnr_hvs", clean, image, peak)
 
 
 def psnr_hvsm(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """`psnr_hvs` with contrast masking (Ponomarenko et al. 2007), in dB."""
+    """`psnr_hvs` with contrast masking.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        In dB.
+
+    References
+    ----------
+    Ponomarenko et al., Workshop on Video Processing and Quality Metrics, 2007.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(psnr_hvsm(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    25.73
+    """
     return _score("psnr_hvsm", clean, image, peak)
 
 
 def ssim(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """Mean SSIM (Wang et al. 2004): 11×11 Gaussian windows inside the image, no downsampling.
+    """Mean SSIM: 11×11 Gaussian windows inside the image, no downsampling.
 
     It equals scikit-image's with ``gaussian_weights=True, use_sample_covariance=False``.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        At most 1.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, IEEE TIP 13(4), 2004.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(ssim(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    0.63
     """
     return _score("ssim", clean, image, peak)
 
 
 def ms_ssim(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """Multi-scale SSIM (Wang et al. 2003): a product over five scales; needs 161 pixels a side."""
+    """Multi-scale SSIM: a product over five scales. It needs 161 pixels a side.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    References
+    ----------
+    Wang, Simoncelli and Bovik, Asilomar Conference on Signals, Systems and Computers, 2003.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(ms_ssim(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    0.87
+    """
     return _score("ms_ssim", clean, image, peak)
 
 
 def ssim_luminance(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """Mean of SSIM's luminance factor."""
+    """Mean of SSIM's luminance factor.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        At most 1.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, IEEE TIP 13(4), 2004.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(ssim_luminance(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    1.0
+    """
     return _score("ssim_luminance", clean, image, peak)
 
 
 def ssim_contrast(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """Mean of SSIM's contrast factor."""
+    """Mean of SSIM's contrast factor.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        At most 1.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, IEEE TIP 13(4), 2004.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(ssim_contrast(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    0.78
+    """
     return _score("ssim_contrast", clean, image, peak)
 
 
 def ssim_structure(clean: ArrayLike, image: ArrayLike, peak: float) -> float:
-    """Mean of SSIM's structure factor."""
+    """Mean of SSIM's structure factor, with C3 = C2 / 2.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    float
+        At most 1.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, IEEE TIP 13(4), 2004.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(ssim_structure(clean, clean + 9 * np.sin(clean), peak=255), 2)
+    0.82
+    """
     return _score("ssim_structure", clean, image, peak)
 
 
 def ssim_maps(clean: ArrayLike, image: ArrayLike, peak: float) -> dict[str, np.ndarray]:
-    """SSIM and its three factors for each window, by metric name; 10 pixels smaller a side."""
+    """SSIM and its three factors for each window.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float
+        The white level, such as 255.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        By metric name, each 10 pixels smaller a side. In colour, the mean of the planes.
+
+    References
+    ----------
+    Wang, Bovik, Sheikh and Simoncelli, IEEE TIP 13(4), 2004.
+
+    Examples
+    --------
+    >>> clean = np.zeros((32, 48))
+    >>> ssim_maps(clean, clean + 5, peak=255)["ssim"].shape
+    (22, 38)
+    """
     from sensitivity.metrics.ssim_factors import maps
 
     first, second = _arrays("ssim", clean, image, peak)
@@ -126,15 +365,87 @@ def ssim_maps(clean: ArrayLike, image: ArrayLike, peak: float) -> dict[str, np.n
 
 
 def error_autocorr(clean: ArrayLike, image: ArrayLike, peak: float | None = None) -> float:
-    """Root sum of squares of the autocorrelation of clean − image at the 8 nearest lags."""
+    """Root sum of squares of the autocorrelation of clean − image at the 8 nearest lags.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float, optional
+        Changes nothing; it is taken so that all metrics are called alike.
+
+    Returns
+    -------
+    float
+        Near 0 if the error is white; lower is better.
+
+    References
+    ----------
+    "Evaluating noise filters", 2012.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(error_autocorr(clean, clean + 9 * np.sin(clean)), 2)
+    1.92
+    """
     return _score("error_autocorr", clean, image, peak)
 
 
 def residual_autocorr(noisy: ArrayLike, image: ArrayLike, peak: float | None = None) -> float:
-    """`error_autocorr` of noisy − image: near 0 if what was removed is white."""
+    """`error_autocorr` of noisy − image. It needs no clean image.
+
+    Parameters
+    ----------
+    noisy, image : array_like
+        The noisy image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float, optional
+        Changes nothing; it is taken so that all metrics are called alike.
+
+    Returns
+    -------
+    float
+        Near 0 if what was removed is white; lower is better.
+
+    References
+    ----------
+    "Evaluating noise filters", 2012.
+
+    Examples
+    --------
+    >>> noisy = np.tile(np.arange(200.0), (200, 1))
+    >>> round(residual_autocorr(noisy, noisy + 9 * np.sin(noisy)), 2)
+    1.92
+    """
     return _score("error_autocorr", noisy, image, peak)
 
 
 def edge_correlation(clean: ArrayLike, image: ArrayLike, peak: float | None = None) -> float:
-    """Pearson correlation of the two images' Sobel magnitudes."""
+    """Pearson correlation of the two images' Sobel magnitudes.
+
+    Parameters
+    ----------
+    clean, image : array_like
+        The clean image and the one to score, of one shape: (height, width) or (height, width,
+        3).
+    peak : float, optional
+        Changes nothing; it is taken so that all metrics are called alike.
+
+    Returns
+    -------
+    float
+        1 if both are constant, and 0 if one is.
+
+    References
+    ----------
+    "Evaluating noise filters", 2012.
+
+    Examples
+    --------
+    >>> clean = np.tile(np.arange(200.0), (200, 1))
+    >>> round(edge_correlation(clean, clean + 9 * np.sin(clean)), 2)
+    0.05
+    """
     return _score("edge_correlation", clean, image, peak)

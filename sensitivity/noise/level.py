@@ -52,7 +52,23 @@ class NoiseLevel:
             raise InputError(f"peak = {self.peak}: must be the white level, such as 255")
 
     def variance(self, intensity: Any) -> Any:
-        """Variance at a clean intensity; a negative one counts as 0."""
+        """The variance at a clean intensity.
+
+        Parameters
+        ----------
+        intensity : float or numpy.ndarray
+            Above black. A negative one counts as 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            In squared image units.
+
+        Examples
+        --------
+        >>> NoiseLevel(30, 1, 1, 255).variance(np.array([0, 100])).tolist()
+        [30.0, 130.0]
+        """
         return self.var_si + self.k * np.maximum(intensity, 0.0) ** self.exponent
 
     @property

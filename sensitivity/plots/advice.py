@@ -31,7 +31,38 @@ def _ever_best(curves: dict[str, tuple[str, xr.DataArray]], better: int) -> set[
 def worst_case(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
-    """X"""
+    """The worst-case score against the size of the error, for each denoiser and setting.
+
+    Of more than ten settings, those are shown that are their denoiser's best at some size.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    It is this package's own, and builds on the acceptable region of "On required accuracy of
+    mixed noise parameter estimation for image enhancement via denoising", EURASIP J. Image
+    Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = worst_case(ds, "psnr")
+    """
     ds, metric = select(ds, at), chosen_metric(ds, metric)
     worst, better = analysis.worst_case(ds, metric), sign(ds, metric)
     curves = every_setting(ds, worst)

@@ -108,7 +108,37 @@ def loss_curves(
     along: str | None = None,
     **at: Any,
 ) -> Axes:
-    """Each case's loss along "delta_v" or "delta_k", with the other error nearest to 0."""
+    """Each case's loss along one error, with the other nearest to 0.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    along : str, optional
+        "delta_v" or "delta_k"; by default the one with more values.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = loss_curves(ds, along="delta_k")
+    """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     along = along or max(error_dims(ds), key=lambda dim: ds.sizes[dim], default="delta_v")
     if along not in error_dims(ds):
@@ -131,7 +161,42 @@ def loss_curves(
 def monte_carlo(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
-    """Each case's confidence width against the spread of the errors."""
+    """Each case's confidence width against the spread of random errors.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "monte_carlo": {"spread": [0.05, 0.1, 0.5], "draws": 20},
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> axes = monte_carlo(ds)
+    """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     width, axes = confidence_width(ds, metric)["width"], style.new_axes(ax)
     entries = _draw_cases(axes, ds, width, "spread") + _draw_tolerance(axes, ds, metric)
@@ -161,7 +226,36 @@ def robustness(
     per_image: bool = False,
     **at: Any,
 ) -> Axes:
-    """Every denoiser's mean curve against σ; or, `per_image`, one denoiser's on each image."""
+    """Every denoiser's mean curve against σ. The metric is SSIM by default, if the result has it.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    per_image : bool, optional
+        Show one denoiser on each image instead.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> axes = robustness(ds, "ssim")
+    """
     metric = chosen_metric(ds, metric or ("ssim" if "ssim" in ds else None))
     ds = one_sigma_sweep(at_best_setting(select(ds, at)))
     axes, exact, entries = style.new_axes(ax), told_scores(ds, metric), list[tuple[Any, object]]()

@@ -125,10 +125,6 @@ def sketches(ds: xr.Dataset) -> list[Sketch]:
     return found or [_sketch(ds, "scores", caption, plots.scores, m) for m in metric_names(ds)]
 
 
-def draw_all(ds: xr.Dataset, file_format: str = "png") -> list[tuple[Sketch, bytes]]:
-    return [(sketch, sketch.render(file_format)) for sketch in sketches(ds)]
-
-
 def save_all(drawn: list[tuple[Sketch, bytes]], folder: Path, file_format: str) -> list[Path]:
     files = {f"{sketch.name}.{file_format}": content for sketch, content in drawn}
     for name, content in files.items():

@@ -42,7 +42,37 @@ def loss_map(
     show_calls: bool = False,
     **at: Any,
 ) -> Axes:
-    """The loss over (δV, δk) with its tolerance contour; of several cases, the largest loss."""
+    """The loss over (δV, δk) with its tolerance contour; of several cases, the largest loss.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    show_calls : bool, optional
+        Mark the grid points that were real calls.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = loss_map(ds, image="I03", noise="sd-strong", denoiser="nlm")
+    """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     require_plane(ds)
     axes, limit = style.new_axes(ax), tolerance_of(ds, metric)
@@ -73,7 +103,32 @@ def loss_map(
 def surface(ds: xr.Dataset, metric: str | None = None, ax: Any = None, **at: Any) -> Axes:
     """The metric over (δV, δk) with its tolerance plane; of several cases, the most sensitive.
 
-    `ax` must have ``projection="3d"``.
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : mpl_toolkits.mplot3d.Axes3D, optional
+        Axes with ``projection="3d"``; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = surface(ds, "psnr", denoiser="dct")
     """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     require_plane(ds)

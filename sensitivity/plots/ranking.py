@@ -28,7 +28,32 @@ def _sigma_span(ds: xr.Dataset) -> str:
 
 @style.styled()
 def diq(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
-    """Each denoiser's DIQ as a bar."""
+    """Each denoiser's DIQ as a bar.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> axes = diq(ds)
+    """
     ds = one_sigma_sweep(at_best_setting(select(ds, at)))
     axes, values = style.new_axes(ax), _one_each(analysis.diq(ds))
     order, styles = np.argsort(np.nan_to_num(values)), style.denoiser_styles(ds)
@@ -45,7 +70,32 @@ def diq(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
 
 @style.styled()
 def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
-    """DIQ against the time of one call, with the Pareto front."""
+    """DIQ against the time of one call, with the Pareto front.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> axes = diq_against_time(ds)
+    """
     ds = one_sigma_sweep(at_best_setting(select(ds, at)))
     axes, found, entries = style.new_axes(ax), analysis.diq_against_time(ds), []
     quality, seconds, pareto = (_one_each(found[name]) for name in ("diq", "seconds", "pareto"))
@@ -77,7 +127,34 @@ def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
 
 @style.styled()
 def scores(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
-    """Each denoiser's score in every case, told the truth, beside the noisy input's."""
+    """Each denoiser's score in every case, beside the noisy input's.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    S. Lansel, "DenoiseLab Philosophy", Stanford University, 2007.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("robustness")
+    >>> axes = scores(ds, "psnr", sigma=25)
+    """
     ds, metric = at_best_setting(select(ds, at)), chosen_metric(ds, metric)
     axes = style.new_axes(ax)
     colours = [look["color"] for look in style.denoiser_styles(ds).values()]

@@ -92,9 +92,9 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
         {"linewidth": 1.1} if len(each) <= _MOST_BOLD_CASES else {"linewidth": 0.6, "alpha": 0.55}
     )
     lines = defaultdict(list)  # all of one look are one artist, which is quick for many cases
-    for index, (_, at) in enumerate(each):
+    for (_, at), boundary in zip(each, surfaces.boundaries(), strict=True):
         noise = next(n for n, (_, kind) in enumerate(noises) if kind.items() <= at.items())
-        lines[noise, images.index(at["image"]) if few else noise] += surfaces.boundary(index)
+        lines[noise, images.index(at["image"]) if few else noise] += boundary
     for (noise, colour), segments in lines.items():
         look = style.line_style(noise, color=style.COLOURS[colour % len(style.COLOURS)]) | weight
         axes.add_collection(LineCollection(segments, zorder=2, **look), autolim=False)
@@ -116,7 +116,37 @@ def acceptable_area(
     show_calls: bool = False,
     **at: Any,
 ) -> Axes:
-    """Every case's boundary, the joint area filled, and the largest centred square in it."""
+    """Every case's boundary, the joint area filled, and the largest centred square in it.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    show_calls : bool, optional
+        Mark the grid points that were real calls.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = acceptable_area(ds, "psnr", denoiser="ffdnet", show_calls=True)
+    """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     require_plane(ds)
     axes, surfaces = style.new_axes(ax), case_surfaces(ds, metric)
@@ -146,7 +176,37 @@ def regions(
     by: str = "denoiser",
     **at: Any,
 ) -> Axes:
-    """The joint region of each denoiser; or of each noise case, or value of a swept noise key."""
+    """Joint acceptable regions side by side.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    by : str, optional
+        "denoiser", "noise", or a swept noise key: one region for each of its values.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
+    >>> axes = regions(ds, "psnr")
+    """
     ds, metric = select(ds, at), chosen_metric(ds, metric)
     require_plane(ds)
     axes, entries = style.new_axes(ax), []
@@ -176,7 +236,42 @@ def regions(
 
 @style.styled()
 def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
-    """Each blind estimate on the acceptable-area map, marked by its own measured loss."""
+    """Each blind estimate on the acceptable-area map, marked by its own measured loss.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "estimator": [{"method": "dct-scatter"}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> axes = estimates(ds)
+    """
     ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
     fine = by_case(ds, shortfall(ds, metric, "_estimated")).isel(denoiser=0) < tolerance_of(
         ds, metric

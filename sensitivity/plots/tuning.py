@@ -64,7 +64,42 @@ def tuning_curve(
     along: str | None = None,
     **at: Any,
 ) -> Axes:
-    """The mean metric against one swept key, such as β, for each noise case."""
+    """The mean metric against one swept key, such as β, for each noise case.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    along : str, optional
+        The swept key; by default the one with most values. Others are at their best.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct", "beta": [1, 2.6, 5]}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> axes = tuning_curve(ds, along="beta")
+    """
     (ds, keys), metric = _tuned(ds, at, 1), chosen_metric(ds, metric)
     along = along or max(keys, key=lambda key: ds.sizes[key])
     ds, name = _others_at_best(ds, metric, [along])
@@ -96,7 +131,40 @@ def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
 def tuning_map(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
-    """The mean metric over a denoiser's two longest swept keys, as a heat map."""
+    """The mean metric over a denoiser's two longest swept keys, as a heat map.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    K. Gencol, Hittite Journal of Science and Engineering 10(3), 259–267, 2023.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "wavelet", "beta": [2, 3], "levels": [2, 4]}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> axes = tuning_map(ds)
+    """
     (ds, keys), metric = _tuned(ds, at, 2), chosen_metric(ds, metric)
     across, up = sorted(keys, key=lambda key: -ds.sizes[key])[:2]
     ds, name = _others_at_best(ds, metric, [across, up])
@@ -130,7 +198,43 @@ def best_setting(
     along: str | None = None,
     **at: Any,
 ) -> Axes:
-    """The best value of one numeric swept key, such as β, for each image and noise case."""
+    """The best value of one numeric swept key, such as β, for each image and noise case.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result, or a selection of one.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    along : str, optional
+        The swept key; by default the one with most values. Others are at their best.
+    **at
+        Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    "On required accuracy of mixed noise parameter estimation for image enhancement via
+    denoising", EURASIP J. Image Video Process. 2014:3, doi:10.1186/1687-5281-2014-3.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> study = sensitivity.Study({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "mixed-linear", "var_si": 30, "k": 1}],
+    ...     "denoiser": [{"method": "dct", "beta": [1, 2.6, 5]}],
+    ... })
+    >>> ds = sensitivity.run(study, progress=False)
+    >>> axes = best_setting(ds, along="beta")
+    """
     (ds, keys), metric = _tuned(ds, at, 1), chosen_metric(ds, metric)
     along = along or max(keys, key=lambda key: ds.sizes[key])
     if ds[along].dtype.kind not in "if":

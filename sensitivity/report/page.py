@@ -16,7 +16,6 @@ from sensitivity.analysis.regions import loss
 from sensitivity.analysis.table import Table
 from sensitivity.analysis.tables import tables
 from sensitivity.analysis.tuning import at_best_setting
-from sensitivity.analysis.verdict import verdict
 from sensitivity.analysis.words import amount
 from sensitivity.plots.gallery import Sketch
 from sensitivity.plots.maps import BAND_COLOURS, BANDS
@@ -52,13 +51,13 @@ def _maps(ds: xr.Dataset) -> dict[str, Any] | None:
                 by_case(one, loss(one, metric)).transpose("case", ..., "delta_v", "delta_k").values
             )
             bands = np.where(np.isnan(lost), 9, np.digitize(lost, BANDS * limit))
-            surfaces = case_surfaces(one, metric)
+            boundaries = case_surfaces(one, metric).boundaries()
             drawn = [
                 {
-                    "bands": "".join(map(str, cells.ravel())),
-                    "lines": [line.round(3).tolist() for line in surfaces.boundary(case)],
+                    "bands": (cells + ord("0")).astype(np.uint8).tobytes().decode(),
+                    "lines": [line.round(3).tolist() for line in boundary],
                 }
-                for case, cells in enumerate(bands)
+                for cells, boundary in zip(bands, boundaries, strict=True)
             ]
             maps[metric]["by"].append(
                 {"setting": setting + interpolation_note(one), "cases": drawn}
@@ -84,7 +83,23 @@ def _table(table: Table, case_numbers: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def write_report(ds: xr.Dataset, figures: list[tuple[Sketch, bytes]], path: Path) -> None:
+def report_content(ds: xr.Dataset, verdict_lines: list[str]) -> dict[str, Any]:
+    """All that the page shows but the figures."""
+    names = [name for name, _ in cases(ds)]
+    numbers = {name: at for at, name in enumerate(names)}
+    return {
+        "title": ds.title,
+        "verdict": verdict_lines[1:],
+        "metrics": {metric: ds[metric].long_name for metric in metric_names(ds)},
+        "cases": names,
+        "tables": [_table(table, numbers) for table in tables(ds)],
+        "maps": _maps(ds),
+        "study": ds.study,
+        "versions": json.loads(ds.versions),
+    }
+
+
+def write_report(content: dict[str, Any], figures: list[tuple[Sketch, bytes]], path: Path) -> None:
     """`figures` are PNG."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -93,17 +108,7 @@ def write_report(ds: xr.Dataset, figures: list[tuple[Sketch, bytes]], path: Path
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    names = [name for name, _ in cases(ds)]
-    page = environment.get_template("page.html").render(
-        title=ds.title,
-        verdict=verdict(ds)[1:],
-        metrics={metric: ds[metric].long_name for metric in metric_names(ds)},
-        cases=names,
-        figures=[(sketch, base64.b64encode(content).decode()) for sketch, content in figures],
-        tables=[_table(table, {name: at for at, name in enumerate(names)}) for table in tables(ds)],
-        maps=_maps(ds),
-        study=ds.study,
-        versions=json.loads(ds.versions),
-    )
+    encoded = [(sketch, base64.b64encode(picture).decode()) for sketch, picture in figures]
+    page = environment.get_template("page.html").render(**content, figures=encoded)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -1,6 +1,7 @@
 """Writes and reads the result file."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sensitivity.bundled import baselines
 from sensitivity.errors import InputError, describe
 from sensitivity.results.dimensions import metric_names
 from sensitivity.results.schema import FORMAT_VERSION, migrated
@@ -19,7 +21,18 @@ _HDF5_SIGNATURE = b"\x89HDF"
 
 def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
     large = [name for name, data in ds.data_vars.items() if data.size > 500]
-    return {name: {"zlib": True, "complevel": 1} for name in large if ds[name].dtype.kind in "fb"}
+    encoding: dict[Any, dict[str, Any]] = {name: {"zlib": True, "complevel": 1} for name in large}
+    # As characters. xarray keeps a string variable's width when it joins files, and cuts labels.
+    for name in (name for name, data in ds.variables.items() if data.dtype.kind in "UO"):
+        letters = re.sub(r"[0-9]", "", str(name))  # xarray takes digits for the length
+        encoding.setdefault(name, {}).update(dtype="S1", char_dim_name=f"{letters}_letters")
+    return encoding
+
+
+def _with_plain_texts(ds: xr.Dataset) -> xr.Dataset:
+    """Labels as NumPy strings, as a result that was never saved has them."""
+    labels = [name for name, data in ds.coords.items() if data.dtype.kind == "O"]
+    return ds.assign_coords({name: ds[name].variable.astype(str) for name in labels})
 
 
 def _in_memory(ds: xr.Dataset) -> memoryview:
@@ -56,8 +69,9 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Parameters
     ----------
-    path : path
-        A result file of this or any earlier release, or the folder that holds ``result.nc``.
+    path : path or str
+        A result file of this or any earlier release, the folder that holds ``result.nc``,
+        or the name of a baseline that comes with the package.
 
     Returns
     -------
@@ -66,20 +80,12 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
 
     Examples
     --------
-    >>> import sensitivity, tempfile
-    >>> study = sensitivity.Study({
-    ...     "metrics": ["psnr"],
-    ...     "images": {"set": "sample", "names": ["camera"], "crop": 32},
-    ...     "noise": [{"model": "awgn", "sigma": 10}],
-    ...     "denoiser": [{"method": "dct"}],
-    ... })
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = sensitivity.run(study, output=folder, progress=False)
-    ...     open_result(folder).denoiser.item()
-    'dct'
+    >>> open_result("set12").sigma.values.tolist()
+    [15, 25, 50]
     """
     file = user_path(path)
     file = file / "result.nc" if file.is_dir() else file
+    file = file if file.is_file() else baselines().get(os.fspath(path), file)
     remedy = "give the result.nc that `sensitivity run` wrote"
     if not file.is_file():
         raise InputError(f"{file}: no such file; {remedy}")
@@ -104,4 +110,4 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
         )
     if version is None or not {"metrics", "tolerances"} <= set(ds.attrs) or not metric_names(ds):
         raise InputError(f"{file}: not a result of this tool; {remedy}")
-    return migrated(ds.drop_encoding())
+    return migrated(_with_plain_texts(ds.drop_encoding()))

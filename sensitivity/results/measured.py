@@ -74,17 +74,17 @@ def is_stored(ds: xr.Dataset) -> xr.DataArray:
     return _by_entry(ds, "denoiser", [params.get("method") == "files" for params in entries])
 
 
-def _told_wrong(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+def _told_wrong(ds: xr.Dataset) -> dict[str, xr.Variable]:
     """By the suffix of the scores: where the told mean variance is not the true one."""
-    parts = ds.true_var_si, ds.noise_variance - ds.true_var_si
+    plain = ds.variables  # these skip the alignment of labels, which would take most of the time
+    var_si, dependent = plain["true_var_si"], plain["noise_variance"] - plain["true_var_si"]
     wrong = {}
     for suffix, prefix in (("", ""), ("_drawn", "drawn_")):
-        errors = [ds.get(prefix + error, 0) for error in ERROR_DIMS]
-        wrong[suffix] = parts[0] * errors[0] + parts[1] * errors[1] != 0
+        delta_v, delta_k = (plain.get(prefix + error, 0) for error in ERROR_DIMS)
+        wrong[suffix] = var_si * delta_v + dependent * delta_k != 0
     if "estimated_k" in ds:
-        wrong["_estimated"] = (ds.estimated_var_si != ds.true_var_si) | (
-            ds.estimated_k != ds.true_k
-        )
+        differs = [plain[f"estimated_{name}"] != plain[f"true_{name}"] for name in ("var_si", "k")]
+        wrong["_estimated"] = differs[0] | differs[1]
     return wrong
 
 
@@ -97,13 +97,13 @@ def uses_estimate(ds: xr.Dataset) -> xr.DataArray:
         return ds["uses_estimate"].reset_coords(drop=True)
     setting_dims = ("denoiser", *swept_keys(ds, "denoiser"))
 
-    def anywhere(mask: xr.DataArray) -> xr.DataArray:
+    def anywhere(mask: xr.Variable) -> xr.Variable:
         return mask.any([dim for dim in mask.dims if dim not in setting_dims])
 
-    tried, changed = xr.DataArray(False), xr.DataArray(False)
+    tried = changed = xr.Variable((), False)
     for suffix, wrong in _told_wrong(ds).items():
         for metric in (name for name in metric_names(ds) if name + suffix in ds):
-            values, exact = ds[metric + suffix], ds[f"{metric}_exact"]
+            values, exact = ds.variables[metric + suffix], ds.variables[f"{metric}_exact"]
             known = values.notnull() & exact.notnull()
             tried = tried | anywhere(known & wrong)
             changed = changed | anywhere(known & (values != exact))
@@ -112,9 +112,9 @@ def uses_estimate(ds: xr.Dataset) -> xr.DataArray:
         params.get("knows") != "nothing" and params.get("method") not in ("gaussian", "files")
         for params in entries
     ]
-    used = (_by_entry(ds, "denoiser", is_told) & (changed | ~tried)).reset_coords(drop=True)
-    exact = ds[f"{metric_names(ds)[0]}_exact"].reset_coords(drop=True)
-    return used.broadcast_like(exact).transpose(*exact.dims).copy()
+    used = _by_entry(ds, "denoiser", is_told).variable & (changed | ~tried)
+    like = ds[f"{metric_names(ds)[0]}_exact"].reset_coords(drop=True)
+    return like.copy(data=used.set_dims(dict(like.sizes)).values.copy())
 
 
 def why_unused(ds: xr.Dataset) -> dict[str, str]:

@@ -9,13 +9,13 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from sensitivity.bundled import find_study
 from sensitivity.denoisers import BUILT_IN, built_in, parameters
 from sensitivity.errors import InputError, warn
 from sensitivity.images.sets import NOISY_SETS
 from sensitivity.metrics.table import METRICS, metric_named
 from sensitivity.storage import user_path
 from sensitivity.study import schema
-from sensitivity.study.bundled import find_study
 from sensitivity.study.callables import Function
 from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, distinct, values_of
 from sensitivity.study.messages import explain, shown, within

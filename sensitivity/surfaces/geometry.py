@@ -115,7 +115,7 @@ class Surfaces:
             else axis
             for axis in self.axes
         ]
-        inside = self.worst(*mesh) < 1
+        inside = self.inside(*mesh)
         if not inside.any():
             return None
         fenced = np.pad(inside, [(int(each), int(each)) for each in swept])
@@ -143,18 +143,44 @@ class Surfaces:
             )
         return worst
 
+    def inside(self, delta_v: np.ndarray, delta_k: np.ndarray) -> np.ndarray:
+        """``worst(...) < 1``, but quicker: between two δk of the grid that is one interval."""
+        if len(self.axes[1]) < 2:
+            return self.worst(delta_v, delta_k) < 1
+        down = interpolation_weights(self.axes[0], delta_v)
+        starts = np.full((len(delta_v), len(self.axes[1]) - 1), -np.inf)
+        ends = np.full_like(starts, np.inf)
+        for first in range(0, len(self._values), 32):
+            excess = down @ self._values[first : first + 32] - 1
+            before, after = excess[..., :-1], excess[..., 1:]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                crossing = before / (before - after)
+            start = np.where(before < 0, -np.inf, np.where(after < 0, crossing, np.inf))
+            starts = np.maximum(starts, start.max(axis=0))
+            ends = np.minimum(ends, np.where((before < 0) & (after >= 0), crossing, np.inf).min(0))
+        position = np.interp(delta_k, self.axes[1], np.arange(len(self.axes[1])))
+        cell = np.minimum(position.astype(int), len(self.axes[1]) - 2)
+        return (starts[:, cell] < position - cell) & (position - cell < ends[:, cell])
+
     def area(self) -> float:
         """Of the joint region within the grid."""
         centres = [(axis[1:] + axis[:-1]) / 2 for axis in self.fine_axes()]
-        return float(
-            (self.worst(*centres) < 1).mean() * np.ptp(self.axes[0]) * np.ptp(self.axes[1])
-        )
+        return float(self.inside(*centres).mean() * np.ptp(self.axes[0]) * np.ptp(self.axes[1]))
 
-    def boundary(self, surface: int) -> list[np.ndarray]:
-        """Lines of (δV, δk) points on which one surface meets its tolerance."""
+    def boundaries(self) -> list[list[np.ndarray]]:
+        """For each surface, the lines of (δV, δk) points on which it meets its tolerance."""
         import contourpy
 
+        # All in one call: the surfaces lie one above the other, with a masked row between.
+        count, width = len(self._values), len(self.axes[0])
+        period = np.ptp(self.axes[1]) + 2
+        heights = np.add.outer(period * np.arange(count), np.r_[self.axes[1], self.axes[1][-1] + 1])
+        rows = np.pad(self._values.swapaxes(1, 2), [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
         generator = contourpy.contour_generator(
-            self.axes[0], self.axes[1], self._values[surface].T, line_type="Separate"
+            self.axes[0], heights.ravel(), rows.reshape(-1, width), line_type="Separate"
         )
-        return [np.asarray(line) for line in generator.lines(1)]
+        found: list[list[np.ndarray]] = [[] for _ in range(count)]
+        for line in map(np.asarray, generator.lines(1)):
+            surface = int((line[0, 1] - self.axes[1][0] + 1) // period)
+            found[surface].append(line - (0, period * surface))
+        return found

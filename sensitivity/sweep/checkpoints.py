@@ -63,6 +63,7 @@ class Checkpoints:
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder and folder / "checkpoints"
+        self._has_folder = bool(self._folder and self._folder.is_dir())
         self._hash_now = functools.cache(file_digest)
         self._surroundings: dict[str, str] = {}
         self._code: dict[str, dict[str, str | None]] = {}
@@ -70,6 +71,7 @@ class Checkpoints:
         self.load = functools.lru_cache(maxsize=1)(self._load)
 
     def clear(self) -> None:
+        self.load.cache_clear()
         for file in self._folder.glob("*.jsonl") if self._folder else []:
             with writing(file):
                 file.unlink()
@@ -77,7 +79,11 @@ class Checkpoints:
     def _load(self, case_key: str) -> Records:
         """By job key. A torn or damaged line is left out, and so computed again."""
         records: Records = {}
-        if self._folder and (file := self._folder / f"{case_key}.jsonl").is_file():
+        if (
+            self._folder
+            and self._has_folder
+            and (file := self._folder / f"{case_key}.jsonl").is_file()
+        ):
             for line in file.read_bytes().split(b"\n"):
                 checksum, _, text = line.partition(b" ")
                 if text and checksum == _checksum(case_key, text):
@@ -96,7 +102,9 @@ class Checkpoints:
         lines = b"".join(b"\n%s %s" % (_checksum(case_key, text), text) for text in texts)
         self.load.cache_clear()
         with writing(self._folder):
-            self._folder.mkdir(exist_ok=True)
+            if not self._has_folder:
+                self._folder.mkdir(exist_ok=True)
+                self._has_folder = True
             with (self._folder / f"{case_key}.jsonl").open("ab") as file:
                 file.write(lines)
 

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 def _software(libraries: tuple[str, ...]) -> dict[str, str]:
-    return {"noise-sensitivity": f"{__version__} ({numeric_code()[:8]})", **versions_of(libraries)}
+    return versions_of(libraries) | {"noise-sensitivity": f"{__version__} ({numeric_code()[:8]})"}
 
 
 _software_at_start = functools.cache(_software)  # what a worker has loaded does not change

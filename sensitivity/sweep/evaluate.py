@@ -1,6 +1,7 @@
 """Runs jobs inside a worker."""
 
 import dataclasses
+import importlib
 import math
 import threading
 import time
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from sensitivity.errors import InputError, collecting_warnings, describe
-from sensitivity.metrics.scorer import Scorer
 from sensitivity.noise import NoiseLevel
 from sensitivity.study.methods import Method
 from sensitivity.sweep.jobs import Job, Outcome, Task
@@ -27,6 +27,8 @@ class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
     def __init__(self, task: Task) -> None:
+        from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
+
         self.key, self._truth = (task.case_key, task.metrics), task.truth
         self.noisy = task.noisy.image(task.clean, task.truth)
         self._score = Scorer(task.clean, task.truth.peak, task.metrics, self.noisy)
@@ -115,10 +117,18 @@ def _reason(error: BaseException) -> str:
     return reason
 
 
+def _compile_denoiser(job: Job) -> None:
+    """Before the metrics. The worker that scores the noisy image compiles those meanwhile."""
+    if job.kind == "exact" and job.method and not job.method.plugin:
+        for module in job.method.traits.kernels:
+            importlib.import_module(module)
+
+
 def _outcome(task: Task, job: Job) -> Outcome:
     start = time.perf_counter()
     try:
         with collecting_warnings() as warnings:
+            _compile_denoiser(job)
             values = _prepared_for(task).run(job)
         code = job.method and job.method.loaded_code()
     except (Exception, SystemExit) as error:

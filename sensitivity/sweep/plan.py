@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from sensitivity.study.methods import Method, load_methods, versions_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
 from sensitivity.sweep.jobs import Drawn, Recorded
+
+_MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
 
 Index = dict[str, int]
 """Positions along the result's dimensions. Along one that is left out, a value is repeated."""
@@ -105,7 +108,7 @@ class Plan:
         self.error_axes = [
             np.array(values_of(study.errors.get(key, 0.0)), float) for key in ("delta_v", "delta_k")
         ]
-        self.draws = self._draws()
+        self.draws, self._kept_cases = self._draws(), list[Case]()
         self.libraries = versions_of(("numpy", "scipy", "numba"))
         """The versions of the distributions that the scores depend on."""
         self._code = digest(numeric_code(), self.libraries)
@@ -143,6 +146,12 @@ class Plan:
         }
 
     def cases(self) -> Iterator[Case]:
+        if math.prod(self.sizes.values()) > _MOST_KEPT_CASES:
+            return self._cases()
+        self._kept_cases = self._kept_cases or list(self._cases())
+        return iter(self._kept_cases)
+
+    def _cases(self) -> Iterator[Case]:
         dims = ("image", "channel", "noise", "realization")
         by_entry = [list(_combinations(entry.params)) for entry in self.spec.noise]
         for places in itertools.product(*(range(self.sizes[dim]) for dim in dims)):

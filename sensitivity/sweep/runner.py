@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -37,14 +38,14 @@ def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, 
         from sensitivity.sweep.cluster import DaskWorkers
 
         return DaskWorkers(scheduler, libraries)
-    import joblib
+    from sensitivity.sweep.workers import LocalWorkers, core_count
 
-    from sensitivity.sweep.workers import LocalWorkers
-
-    return LocalWorkers(joblib.cpu_count() if jobs is None or jobs == -1 else int(jobs))
+    return LocalWorkers(core_count(jobs))
 
 
-def check_jobs(jobs: int | None) -> None:
+def check_can_run(jobs: int | None) -> None:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
+        raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
     if jobs is not None and (not isinstance(jobs, int | np.integer) or (jobs < 1 and jobs != -1)):
         raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
 

@@ -1,5 +1,6 @@
 """The arrays of a result while they are being filled."""
 
+import itertools
 import json
 import math
 from typing import TYPE_CHECKING, Any
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+_EVERYTHING = itertools.repeat(slice(None))
+
+
 class _Array:
     """Indexed by a position; the `last` dimensions are flattened into one."""
 
@@ -27,7 +31,7 @@ class _Array:
         self.values = np.full(shape, empty, object if isinstance(empty, str) else None)
 
     def __getitem__(self, position: Index) -> np.ndarray:
-        return self.values[tuple(position.get(dim, slice(None)) for dim in self._dims)]
+        return self.values[tuple(map(position.get, self._dims, _EVERYTHING))]
 
     def variable(self) -> tuple[list[str], np.ndarray]:
         return list(self._sizes), self.values.reshape(*self._sizes.values())

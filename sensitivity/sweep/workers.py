@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import joblib
 from joblib.externals import loky
 
 from sensitivity.study.isolation import LIBRARY_FOLDERS
@@ -30,6 +31,10 @@ _IDLE_SECONDS = 900  # after which a kept worker ends
 _kept: dict[str, list[Any]] = {}
 """Idle executors, by the `_environment` that they were started in."""
 _keeping = threading.Lock()
+
+
+def core_count(jobs: int | None) -> int:
+    return joblib.cpu_count() if jobs is None or jobs == -1 else int(jobs)
 
 
 def allow_child_processes() -> None:
@@ -115,9 +120,18 @@ class LocalWorkers:
         return self._count
 
     def evaluate(self, tasks: list[Task]) -> list[Outcome]:
-        executor, future = self._start(pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL))
+        outcomes = self.call(evaluate_pickled, pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL))
+        # A process cannot load a compiled module again once that has been rebuilt.
+        files = (file for outcome in outcomes for file in outcome.code or ())
+        if any(each.failure for each in outcomes) or not all(f.endswith(".py") for f in files):
+            self._may_keep = False
+        return outcomes
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Wait for a worker to run it."""
+        executor, future = self._start(function, *arguments)
         try:
-            outcomes = future.result()
+            answer = future.result()
         except (loky.BrokenProcessPool, KeyboardInterrupt) as error:
             if not future.done():  # a real Ctrl-C, not one that a plug-in raised
                 raise
@@ -129,23 +143,19 @@ class LocalWorkers:
                 f"the worker process died ({code[1] if code else type(error).__name__}): "
                 "a crash, or too little memory"
             ) from None
-        # A process cannot load a compiled module again once that has been rebuilt.
-        files = (file for outcome in outcomes for file in outcome.code or ())
-        if any(each.failure for each in outcomes) or not all(f.endswith(".py") for f in files):
-            self._may_keep = False
         with self._lock:
             self._busy.discard(executor)
             self._idle.put(executor)
-        return outcomes
+        return answer
 
-    def _start(self, tasks: bytes) -> tuple[Any, Any]:
+    def _start(self, *call: Any) -> tuple[Any, Any]:
         with self._lock:
             if self._closed:
                 raise WorkerDied("the run has ended")
             while not self._idle.empty():
                 executor = self._idle.get()
                 try:
-                    future = _submit(executor, evaluate_pickled, tasks)
+                    future = _submit(executor, *call)
                     break
                 except (loky.BrokenProcessPool, RuntimeError):  # it died while it was idle
                     executor.shutdown(kill_workers=True)
@@ -157,7 +167,7 @@ class LocalWorkers:
                     initargs=(os.getpid(),),
                     env=_ONE_THREAD,
                 )
-                future = _submit(executor, evaluate_pickled, tasks)
+                future = _submit(executor, *call)
             self._busy.add(executor)
             return executor, future
 

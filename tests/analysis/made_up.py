@@ -38,9 +38,13 @@ def result(metric="psnr", **variables):
     ds["noise_variance"] = ds["true_var_si"] = ds["true_k"] = ones.isel(
         denoiser=0, realization=0, drop=True
     )
-    ds[f"{metric}_noisy"] = ones.isel(denoiser=0, drop=True)
+    ds["noise_variance"] = 2 * ds.noise_variance
+    ds[f"{metric}_noisy"] = ones.isel(denoiser=0, drop=True) * (99 if metric == "mse" else 0.1)
     for kind, key in (("noise", "sigma"), ("denoiser", "beta")):
-        ds[f"{kind}_definition"] = kind, [json.dumps({key: []})] * ds.sizes[kind]
+        ds[f"{kind}_definition"] = (
+            kind,
+            [json.dumps({key: []} if key in ds.dims else {})] * ds.sizes[kind],
+        )
     about = {"title": "Made up", "study": "", "seed": 0, "tolerances": {"psnr": 0.5, "ssim": 0.005}}
     return assemble(
         ds.data_vars,

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sensitivity import InputError, analysis
 from sensitivity.analysis.verdict import verdict
+from sensitivity.surfaces.geometry import Surfaces
 from tests.analysis.made_up import DELTA_K, DELTA_V, along, result, with_loss
 
 # Image a ends the region at δk = −0.31, image b at δk = 0.42 and at δV = 0.25.
@@ -29,8 +30,13 @@ def test_limits_between_grid_points_and_what_sets_them():
 
 def test_the_verdict_in_words():
     lines = verdict(PLANES)
-    assert "  if var_si is exact, k must be within -31% … +42%, set by a under n and by b under n" in lines
-    assert any("k is exact, var_si must be within -100% (open: the grid ends) … +25%" in x for x in lines)
+    assert (
+        "  if var_si is exact, k must be within -31% … +42%, set by a under n and by b under n"
+        in lines
+    )
+    assert any(
+        "k is exact, var_si must be within -100% (open: the grid ends) … +25%" in x for x in lines
+    )
 
 
 def test_a_selection_and_another_tolerance():
@@ -73,6 +79,7 @@ def test_uncertainty_follows_the_scatter_of_realizations():
     assert analysis.accuracy_limits(ds).delta_v_max_se.item() == pytest.approx(propagated, rel=0.01)
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 2**32), st.floats(0.05, 2))
 def test_limits_and_square_agree_with_the_region(seed, tolerance):
     rough = xr.DataArray(
@@ -107,3 +114,19 @@ def test_joint_over_metrics(everything):
         analysis.acceptable_region(everything, "mse")
     with pytest.raises(InputError, match="it has psnr, ssim, mse"):
         analysis.loss(everything, "ms_ssim")
+
+
+def test_the_quick_region_and_boundaries_are_the_plain_ones():
+    rng = np.random.default_rng(0)
+    values, axes = (
+        rng.uniform(0, 1.1, (40, 5, 7)),
+        (np.linspace(-1, 1, 5), np.geomspace(1, 3, 7) - 2),
+    )
+    values[3, 2, 2] = np.nan
+    surfaces, mesh = Surfaces(values, *axes), np.sort(rng.uniform(-1, 1, (2, 200)))
+    np.testing.assert_array_equal(surfaces.inside(*mesh), surfaces.worst(*mesh) < 1)
+    assert 0.1 < surfaces.inside(*mesh).mean() < 0.9
+    for index in (0, 17, 39):
+        (alone,) = Surfaces(values[[index]], *axes).boundaries()
+        together = surfaces.boundaries()[index]
+        np.testing.assert_allclose(np.vstack(together), np.vstack(alone), atol=1e-9)

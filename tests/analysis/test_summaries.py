@@ -66,14 +66,6 @@ def test_confidence_width():
     assert np.isnan(analysis.largest_spread(ds, "psnr", 0.1))
 
 
-def test_dominant_component():
-    ds = xr.Dataset({"noise_variance": ("noise", [32.7, 72.6]), "true_var_si": ("noise", [10, 50])})
-    assert analysis.dominant_component(ds).values.tolist() == [
-        "signal-dependent",
-        "signal-independent",
-    ]
-
-
 def test_estimator_summary_counts_each_case_once(everything):
     ds = everything.sel(beta=2.6).isel(denoiser=0)
     lost = (ds.psnr_exact - ds.psnr_estimated).squeeze()

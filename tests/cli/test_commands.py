@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import sensitivity
+from sensitivity.bundled import studies
 from sensitivity.noise.models import add_noise
-from sensitivity.study.bundled import studies
 from tests.helpers import GRID, ROOT, photo, write_png, write_study
 
 FIXTURE = ROOT / "tests/data/format-1.nc"
@@ -32,8 +32,9 @@ def test_run_writes_the_result_the_figures_and_the_report(cli):
         "acceptable-area-psnr",
         "loss-map-psnr",
         "surface-psnr",
+        "worst-case-psnr",
     }
-    assert Path("results/study/report.html").read_text(encoding="utf-8").count("<img") == 3
+    assert Path("results/study/report.html").read_text(encoding="utf-8").count("<img") == 4
     assert cli("analyze", "results/study/result.nc").out.startswith(out)
     (figures / "my own.png").touch()
     assert cli("run", write_study(metrics=["psnr"])).status == 0
@@ -180,3 +181,12 @@ def test_commands_load_only_what_they_need(folder, arguments, unwanted):
     assert done.returncode == 2 * (arguments[0] == "run")
     assert "typer" in loaded
     assert not loaded & unwanted
+
+
+def test_latex_sets_symbols_and_warns_of_what_it_cannot(cli, run):
+    run(
+        "out", denoiser=[{"name": "λ≤0.1 é", "method": "dct"}, {"name": "去噪", "method": "wiener"}]
+    )
+    _, out, err = cli("analyze", "out", "--latex")
+    assert r"$\lambda$$\leq$0.1 é" in out
+    assert (err.count("warning"), 'cannot set "去噪"' in err) == (1, True)

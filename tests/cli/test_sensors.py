@@ -119,7 +119,9 @@ def test_denoise_in_colour(cli, gains):
     noisy = np.dstack([shot(clean[..., at], k, seed=at) for at, k in enumerate(gains)])
     write_png("shot.png", noisy)
     assert cli("denoise", "shot.png", "-o", "out.png").status == 0
-    left, before = (np.std(x - clean, (0, 1)) for x in (read_picture(Path("out.png")).pixels, noisy))
+    left, before = (
+        np.std(x - clean, (0, 1)) for x in (read_picture(Path("out.png")).pixels, noisy)
+    )
     assert (left < 0.7 * before).all()
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensitivity import NoiseLevel, denoise, metrics
+from sensitivity import NoiseLevel, denoise
 from sensitivity.denoisers import bm3d_fast
 from tests import literal
 from tests.helpers import colour_photo, photo, with_noise
@@ -28,15 +28,19 @@ def test_it_matches_its_twin(clean, sigma, profile):
     # float32 may decide a near tie between two blocks the other way.
     assert np.median(abs(image - twin)) < 1e-3
     assert np.sqrt(np.mean((image - twin) ** 2)) < 0.002 * sigma
-    np.testing.assert_array_equal(denoise(noisy, "bm3d-fast", additive(sigma), profile=profile), image)
+    np.testing.assert_array_equal(
+        denoise(noisy, "bm3d-fast", additive(sigma), profile=profile), image
+    )
 
 
 def test_no_step_as_the_told_sigma_changes():
+    """A switch of settings would change the image far more than a small change of σ does."""
     clean = photo(64, 64)
     noisy = with_noise(clean, 40)
-    told = np.arange(30, 52, 0.5)
-    scores = [metrics.psnr(clean, denoise(noisy, "bm3d-fast", additive(s)), 255) for s in told]
-    assert abs(np.diff(scores, 2)).max() < 0.05
+    told = np.arange(25, 55, 0.5)
+    images = [denoise(noisy, "bm3d-fast", additive(sigma)) for sigma in told]
+    steps = np.diff(images, axis=0).std(axis=(1, 2))
+    assert (steps[1:-1] < 1.3 * (steps[:-2] + steps[2:]) / 2).all()
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (2, 9), (7, 7), (8, 8), (13, 11), (9, 10, 3)])

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from sensitivity import NoiseLevel, denoise, metrics
 from sensitivity.denoisers import built_in
+from sensitivity.denoisers.dct_kernel import _even_starts
 from sensitivity.noise.correlation import dct_gains
 from sensitivity.noise.models import add_noise
 from tests import literal
@@ -57,3 +58,18 @@ def test_knowing_the_correlation_pays():
         for noise in (level, NoiseLevel(200, 0, 1, 255))
     )
     assert told > blind + 1
+
+
+@pytest.mark.parametrize("exponent", [1, 2])
+@pytest.mark.parametrize("rise", [(6, 0), (0, 0.1), (3, 0.05)])
+def test_evenly_spaced_levels_with_a_gap_match_the_twin(rise, exponent):
+    noisy = with_noise(photo(40, 75), 9).astype(np.float32)
+    noisy[:12, :20] = 0
+    scale = 100.0 ** (1 - exponent)
+    points = [(rise[0] * step, rise[1] * step * scale) for step in range(21) if step != 10]
+    levels = [NoiseLevel(var_si, k, exponent, 255) for var_si, k in points]
+    assert len(_even_starts(np.array(points))) == 20
+    images = DENOISER.sharing.prepare(noisy)(levels, beta=2.6, mode="hard")
+    for point, image in zip(points, images, strict=True):
+        twin = literal.dct_filter(noisy.astype(float), *point, exponent)
+        assert np.quantile(abs(image - twin), 0.97) < 1e-3  # a tie may fall either way

@@ -14,7 +14,9 @@ def weights(standard_images):
     pytest.importorskip("onnxruntime", reason="needs the ffdnet extra")
 
 
-@pytest.mark.parametrize("clean", [photo(21, 34), colour_photo(20, 23), photo(1, 1)], ids=lambda x: str(x.shape))
+@pytest.mark.parametrize(
+    "clean", [photo(21, 34), colour_photo(20, 23), photo(1, 1)], ids=lambda x: str(x.shape)
+)
 def test_it_matches_its_twin(clean):
     noisy = with_noise(clean, 25)
     twin = literal.ffdnet(noisy, 25, ffdnet.read_layers(clean.ndim == 3))

@@ -4,7 +4,7 @@ import zlib
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, PngImagePlugin
 
 from sensitivity import InputError, InputWarning
 from sensitivity.images.reading import find_peak, read_picture, take_plane
@@ -43,6 +43,23 @@ def with_thumbnail(path):
         file.write(GREY[::4, ::4], subfiletype=1)
 
 
+def display_table(*mix):
+    return np.outer(mix, np.arange(256) * 256).astype(np.uint16)
+
+
+def inverted_table(path):
+    """As ImageJ saves it: the flag says that white is 0, and the counts are unchanged."""
+    text = "ImageJ=1.54f\nmin=0.0\nmax=65535.0\n"
+    tifffile.imwrite(path, DEEP[..., 0], photometric="miniswhite", description=text, metadata=None)
+
+
+def with_long_text(path):
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("history", "x" * 2_000_000, zip=True)
+    Image.fromarray(GREY).save(path, pnginfo=notes)
+
+
+PALETTE = np.random.default_rng(1).integers(0, 256, (256, 3), np.uint8)
 FORMS = [
     *((f"grey.{suffix}", pillow(GREY), GREY) for suffix in ("png", "tif", "bmp", "pgm")),
     *((f"rgb.{suffix}", pillow(COLOUR), COLOUR) for suffix in ("PNG", "TIFF", "bmp", "ppm")),
@@ -68,6 +85,16 @@ FORMS = [
     ("big-endian.tif", tiff(DEEP, byteorder=">", photometric="rgb"), DEEP),
     ("planar.tif", tiff(np.moveaxis(DEEP, 2, 0), photometric="rgb", planarconfig="separate"), DEEP),
     ("tiled.tif", tiff(DEEP, photometric="rgb", tile=(16, 16)), DEEP),
+    ("spare.tif", tiff(np.dstack([COLOUR, GREY]), photometric="rgb", extrasamples=[0]), COLOUR),
+    *(
+        (f"{hue}-table.tif", tiff(GREY, imagej=True, colormap=display_table(*mix)), GREY)
+        for hue, mix in {"green": (0, 1, 0), "blue": (0, 0, 1), "cyan": (0, 1, 1)}.items()
+    ),
+    ("true-palette.tif", tiff(GREY, colormap=PALETTE.T * np.uint16(257)), PALETTE[GREY]),
+    ("inverted-table.tif", inverted_table, DEEP[..., 0]),
+    ("long-text.png", with_long_text, GREY),
+    ("long-profile.png", pillow(GREY, icc_profile=bytes(2_000_000)), GREY),
+    ("fax.tif", pillow(GREY > 40, compression="group4"), (GREY > 40) * np.uint8(255)),
     ("float.tif", tiff(np.float32(GREY / 255)), np.float32(GREY / 255)),
 ]
 
@@ -105,7 +132,7 @@ def test_a_stated_white_level_is_the_peak(tmp_path):
     assert find_peak(picture, None, "a") == 4095
 
 
-@pytest.mark.parametrize("bits", [10, 12])
+@pytest.mark.parametrize("bits", [10, 12, 14])
 def test_few_bits_in_a_16_bit_file(tmp_path, bits):
     write_png(tmp_path / "a.png", DEEP >> (16 - bits))
     picture = read_picture(tmp_path / "a.png")
@@ -137,7 +164,9 @@ REFUSED = [
     ("keyed.png", pillow(GREY, transparency=int(GREY[0, 0])), "transparent"),
     ("pages.tif", tiff(np.stack([GREY] * 3), photometric="minisblack"), "3 pages"),
     ("stack.npy", lambda path: np.save(path, np.stack([GREY] * 3)), "save one image"),
-    ("pickle.npy", lambda path: np.save(path, np.array([[None]])), "damaged"),
+    ("pickle.npy", lambda path: np.save(path, np.array([[None]])), "Python objects"),
+    ("four.npy", lambda path: np.save(path, opaque(COLOUR)), r"shape \(20, 30, 4\)"),
+    ("nodata.tif", tiff(GREY, extratags=[(42113, "s", 0, str(GREY[3, 3]), False)]), "nodata"),
     ("cmyk.jpg", pillow(COLOUR, "CMYK"), "CMYK"),
     ("cmyk.tif", pillow(COLOUR, "CMYK"), "grey or RGB"),
     ("huge.png", huge_png, "100 megapixels"),

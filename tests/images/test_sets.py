@@ -59,16 +59,18 @@ def test_the_data_folder_comes_first_and_is_checked(server, folder):
     (folder / "a.png").rename(own)
     assert sets.locate("kodak", "one") == own
     own.write_bytes(b"another picture")
-    with pytest.raises(InputError, match="not the standard image"):
+    with pytest.raises(InputError, match="not the standard file"):
         sets.locate("kodak", "one")
 
 
 def test_every_standard_image_has_the_reference_pixels(standard_images):
     if not (standard_images / "manifest.csv").is_file():
         pytest.skip("needs the reference manifest beside the standard images")
-    with (standard_images / "manifest.csv").open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    assert len(rows) == len(sets.manifest()) == 71
+    rows = []
+    for name in ("manifest.csv", "more-sets.csv"):
+        with (standard_images / name).open(encoding="utf-8") as file:
+            rows += csv.DictReader(file)
+    assert len(rows) == sum("confocal" not in owner for owner, _ in sets.manifest()) == 219
     for row in rows:
         pixels = Source(row["name"], sets.locate(row["set"], row["name"]), row["set"]).read().pixels
         assert hashlib.sha256(pixels.tobytes()).hexdigest() == row["pixels_sha256"], row["file"]

@@ -2,8 +2,9 @@ import shutil
 
 import pytest
 
+from sensitivity.analysis.verdict import verdict
 from sensitivity.plots.gallery import sketches
-from sensitivity.report.page import write_report
+from sensitivity.report.page import report_content, write_report
 
 QUIET = [
     "--disable-gpu",
@@ -30,7 +31,9 @@ def page():
 def test_the_page_works_offline_in_a_browser(everything, tmp_path, page):
     chosen = [sketch for sketch in sketches(everything) if sketch.name.endswith("-denoiser")]
     write_report(
-        everything, [(sketch, sketch.render("png")) for sketch in chosen], tmp_path / "r.html"
+        report_content(everything, verdict(everything)),
+        [(sketch, sketch.render("png")) for sketch in chosen],
+        tmp_path / "r.html",
     )
     problems, requests = [], []
     page.on("pageerror", lambda error: problems.append(error))

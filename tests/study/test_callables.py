@@ -66,7 +66,9 @@ def test_denoise_takes_a_function():
     image, level = photo(16, 16) * 1.0, NoiseLevel(25, 0, 1, 255)
     expected = blur(image, level, 3)
     np.testing.assert_array_equal(sensitivity.denoise(image, blur, level, width=3), expected)
-    np.testing.assert_array_equal(sensitivity.denoise(image, functools.partial(blur, width=3)), expected)
+    np.testing.assert_array_equal(
+        sensitivity.denoise(image, functools.partial(blur, width=3)), expected
+    )
 
 
 def test_what_cannot_travel_is_named(run):
@@ -125,9 +127,13 @@ def test_a_notebook_gets_a_bar(run, monkeypatch):
     from IPython.display import DisplayHandle
 
     shown = []
-    monkeypatch.setattr("IPython.get_ipython", lambda: types.SimpleNamespace(kernel=InteractiveShell))
+    monkeypatch.setattr(
+        "IPython.get_ipython", lambda: types.SimpleNamespace(kernel=InteractiveShell)
+    )
     for name in ("display", "update"):
-        monkeypatch.setattr(DisplayHandle, name, lambda _, data, raw: shown.append(data["text/html"]))
+        monkeypatch.setattr(
+            DisplayHandle, name, lambda _, data, raw: shown.append(data["text/html"])
+        )
     run()
     assert shown[0].startswith('<progress value="0" max="4">')
     assert shown[-1].startswith('<progress value="4" max="4">')
@@ -144,7 +150,9 @@ def test_a_notebook_gets_a_bar(run, monkeypatch):
 def test_an_answer_on_another_scale_is_that_cells_failure(run, body, words):
     mine = cell(f"def mine(noisy, noise):\n    if noise.k > 1: {body}\n    return noisy")["mine"]
     with pytest.warns(InputWarning, match=words):
-        ds = run(images={"paths": ["b.png"]}, denoiser=[{"method": mine}], errors={"delta_k": [0, 1]})
+        ds = run(
+            images={"paths": ["b.png"]}, denoiser=[{"method": mine}], errors={"delta_k": [0, 1]}
+        )
     assert ds.psnr.isnull().values.ravel().tolist() == [False, True]
 
 

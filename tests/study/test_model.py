@@ -3,7 +3,7 @@ import tomllib
 import pytest
 
 from sensitivity import InputError, InputWarning, Study
-from sensitivity.study.bundled import studies
+from sensitivity.bundled import studies
 
 TEXT = """title = "Débruitage"
 metrics = ["psnr"]

@@ -89,7 +89,7 @@ def test_what_the_denoiser_knows(run, told):
         ("return noisy * float('nan')", "not finite"),
         ("return None", "returned NoneType"),
         ("return noisy * 1j", "complex128"),
-        ("return noisy * 1e200", "too large"),
+        ("return noisy * 1e200", "another scale"),
         ("raise SystemExit(3)", "SystemExit"),
         ("raise KeyError('weights')", "KeyError: 'weights'"),
     ],

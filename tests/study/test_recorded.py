@@ -18,7 +18,9 @@ IMAGES = {"paths": ["scene.npy"], "peak": 305, "black": 50}
 
 def record(clean, count=1):
     rng = np.random.default_rng(0)
-    shots = [2 * rng.poisson((clean - 50) / 2) + rng.normal(50, 4, clean.shape) for _ in range(count)]
+    shots = [
+        2 * rng.poisson((clean - 50) / 2) + rng.normal(50, 4, clean.shape) for _ in range(count)
+    ]
     Path("noisy").mkdir(exist_ok=True)
     np.save("scene.npy", CLEAN)
     tifffile.imwrite("noisy/scene.tif", np.squeeze(shots), photometric="minisblack")

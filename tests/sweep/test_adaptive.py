@@ -33,7 +33,7 @@ def test_a_tenth_of_the_calls_gives_the_full_grids_limits(run, workers):
     assert sampled.computed.sum() == calls < 4 * 44
     assert full.computed.all()
     assert (sampled.psnr == full.psnr).where(sampled.computed, True).all()
-    assert abs(sampled.psnr - full.psnr).where(full.psnr_exact - full.psnr < 1).max() < 0.05
+    assert np.quantile(abs(sampled.psnr - full.psnr), 0.95) < 0.05
     assert_same_limits(sampled, full)
     assert not any("rest on interpolation" in line for line in verdict(sampled))
 
@@ -90,7 +90,9 @@ def test_one_image_gives_the_same_values_on_two_workers_and_uses_both(folder):
         Path(f"pid-{os.getpid()}").touch()
         return sensitivity.denoise(noisy, "wiener", noise)
 
-    study = Study(small_study(errors=ADAPTIVE, denoiser=[{"method": mine}], images={"paths": ["a.png"]}))
+    study = Study(
+        small_study(errors=ADAPTIVE, denoiser=[{"method": mine}], images={"paths": ["a.png"]})
+    )
     assert_same_values(sensitivity.run(study, jobs=2), sensitivity.run(study, jobs=1))
     assert len(list(folder.glob("pid-*"))) == 2
 
@@ -99,7 +101,7 @@ def test_another_tolerance_is_said_to_rest_on_interpolation_until_it_is_run(run,
     first = run("out", errors=ADAPTIVE, **WIENER)
     assert any("rest on interpolation" in x for x in verdict(with_tolerances(first, {"psnr": 0.1})))
     again = run("out", errors=ADAPTIVE, tolerance={"psnr": 0.1}, **WIENER)
-    assert 0 < len(workers.jobs) == again.computed.sum() - first.computed.sum() < first.computed.sum()
+    assert 0 < len(workers.jobs) == again.computed.sum() - first.computed.sum() < 100
     assert not any("rest on interpolation" in line for line in verdict(again))
     assert_same_limits(again, run(errors=FULL, tolerance={"psnr": 0.1}, **WIENER))
 

@@ -1,14 +1,33 @@
+import importlib.metadata
 import json
+import os
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
 
 import sensitivity
-from tests.helpers import COMMAND, GRID, assert_same_values, command, wait_until, write_study
+from sensitivity import InputError, InputWarning, Study
+from sensitivity.sweep import cluster
+from tests.helpers import (
+    COMMAND,
+    GRID,
+    assert_same_values,
+    command,
+    photo,
+    small_study,
+    wait_until,
+    write_png,
+    write_study,
+)
+from tests.sweep.test_adaptive import ADAPTIVE
+from tests.sweep.test_workers import FORKING
 
 PLUG_IN = """
 import os, time
@@ -20,6 +39,14 @@ def denoise(noisy, noise):
     time.sleep(0.05)
     return noisy * (1 - noise.var_si / SCALE) + noise.k
 """
+
+
+def kill_with_children(process):
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        for each in (*parent.children(recursive=True), parent):
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
 
 
 @pytest.fixture
@@ -35,17 +62,22 @@ def start(tmp_path_factory):
             process = stack.enter_context(
                 subprocess.Popen(line, cwd=place, stderr=subprocess.DEVNULL)
             )
-            stack.callback(process.kill)
+            stack.callback(kill_with_children, process)
             return process, place
 
         yield start_program
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_values(folder, workers, start):
-    _, place = start("scheduler", "--port", "0", "--scheduler-file", "address.json")
+@pytest.fixture
+def scheduler(start):
+    process, place = start("scheduler", "--port", "0", "--scheduler-file", "address.json")
     file = place / "address.json"
     wait_until(lambda: file.exists() and file.read_text().endswith("}"))
-    address = json.loads(file.read_text())["address"]
+    return process, json.loads(file.read_text())["address"]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_values(folder, workers, start, scheduler):
+    address = scheduler[1]
     doomed, doomed_place = start("worker", address, "--nthreads", "1", "--no-nanny")
     (doomed_place / "doomed").touch()
     Path("mine.py").write_text(PLUG_IN)
@@ -78,3 +110,75 @@ def test_no_scheduler_at_the_address(folder):
         )
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert "cannot reach a Dask scheduler" in done.stderr
+
+
+def test_one_worker_under_a_nanny(folder, start, scheduler, monkeypatch):
+    """Several trials share it, as it is slow to start."""
+    process, address = scheduler
+    start("worker", address, "--nthreads", "1")
+
+    def run(**tables):
+        return sensitivity.run(Study(small_study(**tables)), scheduler=address)
+
+    tables = {"errors": ADAPTIVE, "denoiser": [{"method": "wiener"}]}
+    assert_same_values(run(**tables), sensitivity.run(Study(small_study(**tables)), jobs=1))
+
+    Path("mine.py").write_text(FORKING)
+    assert run(denoiser=[{"method": "mine.py:denoise"}]).psnr.notnull().all()
+
+    np.save("large.npy", photo(1200, 1200) / 255)  # over 10 MB, at which Dask would warn
+    faint = [{"model": "awgn", "sigma": 0.1}]
+    assert run(images={"paths": ["large.npy"]}, noise=faint, metrics=["psnr"]).psnr.notnull()
+
+    with monkeypatch.context() as patch:
+        versions = importlib.metadata.version
+        patch.setattr(
+            importlib.metadata, "version", lambda n: "0.1" if "wave" in n.lower() else versions(n)
+        )
+        with pytest.raises(InputError, match=r"(?i)worker has pywavelets .* this machine 0\.1"):
+            run(denoiser=[{"method": "wavelet"}])
+
+    deaths = folder / "deaths"
+
+    def deadly(noisy, noise):
+        if noise.var_si == 15:
+            with deaths.open("a") as file:
+                file.write("x")
+            os._exit(3)
+        return noisy
+
+    with pytest.warns(InputWarning, match="the Dask worker died"):
+        errors = {"delta_v": GRID["delta_v"]}
+        ds = run(images={"paths": ["a.png"]}, denoiser=[{"method": deadly}], errors=errors)
+    assert (ds.psnr.isnull() == (ds.delta_v == -0.5)).all()
+    assert deaths.read_text() == "xx"
+
+    pid = process.pid
+    with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
+        run(denoiser=[{"method": lambda noisy, noise: psutil.Process(pid).kill() or noisy}])
+
+
+def test_a_worker_near_its_memory_limit(folder, start, scheduler, monkeypatch):
+    address = scheduler[1]
+    start("worker", address, "--nthreads", "1", "--memory-limit", "640MiB", "--no-nanny")
+    write_png("large.png", photo(1400, 1900))
+    axis = {"start": -1, "stop": 1, "step": 0.1}
+    errors = {"delta_v": [-0.5, 0, 0.5], "delta_k": axis}
+    metrics = ["psnr", "psnr_hvsm", "ms_ssim"]
+    study = Study(small_study(images={"paths": ["large.png"]}, errors=errors, metrics=metrics))
+    assert sensitivity.run(study, scheduler=address).psnr.notnull().all()
+
+    def hoarding(noisy, noise):
+        sys.hoard = np.ones(50_000_000)
+        time.sleep(1)
+        return noisy
+
+    monkeypatch.setattr(cluster, "PAUSE_WAIT", 1)
+    with pytest.raises(InputError, match="want of memory: its memory limit is 671 MB"):
+        sensitivity.run(Study(small_study(denoiser=[{"method": hoarding}])), scheduler=address)
+
+
+def test_a_scheduler_that_never_gets_a_worker(folder, scheduler, monkeypatch):
+    monkeypatch.setattr(cluster, "FIRST_WORKER_WAIT", 0)
+    with pytest.raises(InputError, match="has had no worker"):
+        sensitivity.run(Study(small_study()), scheduler=scheduler[1])

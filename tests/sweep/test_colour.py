@@ -33,7 +33,9 @@ def test_psnr_is_over_all_planes_and_other_metrics_are_their_mean(noisy, run, me
     image = denoise(tifffile.imread(noisy), method, NoiseLevel(30, 0.5, 1, 255))
     each = [metrics.ssim(CLEAN[..., at], image[..., at], 255) for at in range(3)]
     told = ds.sel(delta_k=-0.5)
-    assert told.psnr.item() == pytest.approx(10 * np.log10(255**2 / np.mean((image - CLEAN) ** 2)), abs=1e-3)
+    assert told.psnr.item() == pytest.approx(
+        10 * np.log10(255**2 / np.mean((image - CLEAN) ** 2)), abs=1e-3
+    )
     assert told.ssim.item() == pytest.approx(np.mean(each), abs=1e-5)
     assert metrics.ssim(CLEAN, image, 255) == pytest.approx(np.mean(each))
 
@@ -44,7 +46,9 @@ def test_plug_ins_files_estimators_and_inspect(noisy, run, cli):
         return denoise(image, "wiener", noise)
 
     Path("back").mkdir()
-    tifffile.imwrite(Path("back", noisy.name), mine(tifffile.imread(noisy), LEVEL), photometric="rgb")
+    tifffile.imwrite(
+        Path("back", noisy.name), mine(tifffile.imread(noisy), LEVEL), photometric="rgb"
+    )
     entries = [{"method": mine}, {"method": "files", "folder": "back"}, {"method": "wiener"}]
     ds = run(images=IMAGES, noise=[MIXED], denoiser=entries, estimator=[{"method": "dct-scatter"}])
     assert np.ptp(ds.psnr.values) == 0

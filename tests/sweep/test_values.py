@@ -18,7 +18,9 @@ TOLERANCES = {"psnr": 0.002, "psnr_hvs": 0.002, "psnr_hvsm": 0.002, "ssim": 2e-5
 def twin_scores(tables, var_si, k, names):
     case = next(Plan(resolve(Study(small_study(**tables)))).cases())
     clean, truth = case.plane.pixels(), case.truth
-    image = literal.dct_filter(case.noisy.image(clean, truth).astype(float), var_si, k, truth.exponent)
+    image = literal.dct_filter(
+        case.noisy.image(clean, truth).astype(float), var_si, k, truth.exponent
+    )
     return {name: getattr(literal, name)(clean.astype(float), image, truth.peak) for name in names}
 
 
@@ -138,7 +140,9 @@ def test_lists_become_dimensions_and_other_entries_are_computed_once(run, worker
 
 def test_one_image_is_cut_into_tasks_for_every_worker(run, workers, monkeypatch):
     tasks, evaluate = [], workers.evaluate
-    monkeypatch.setattr(workers, "evaluate", lambda parcel: tasks.extend(parcel) or evaluate(parcel))
+    monkeypatch.setattr(
+        workers, "evaluate", lambda parcel: tasks.extend(parcel) or evaluate(parcel)
+    )
     grid = {"start": -1, "stop": 1, "step": 0.1}
     run(images={"paths": ["a.png"]}, errors={"delta_v": grid, "delta_k": grid})
     assert max(len(task.jobs) for task in tasks) <= len(workers.jobs) / 2

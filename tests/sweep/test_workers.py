@@ -6,10 +6,20 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import sensitivity
-from tests.helpers import COMMAND, GRID, assert_same_values, command, wait_until, write_study
+from sensitivity import Study
+from tests.helpers import (
+    COMMAND,
+    GRID,
+    assert_same_values,
+    command,
+    small_study,
+    wait_until,
+    write_study,
+)
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
@@ -22,6 +32,16 @@ def denoise(noisy, noise):
         time.sleep(600)
     time.sleep(0.2 * os.path.exists("stall"))
     return noisy * (1 - noise.var_si / 1000) + noise.k
+"""
+FORKING = """
+import multiprocessing, numpy
+def brighter(row): return row + 5
+def denoise(noisy, noise):
+    loader = multiprocessing.Process(target=brighter, args=(1,))
+    loader.start()
+    loader.join()
+    with multiprocessing.Pool(1) as pool:
+        return numpy.array(pool.map(brighter, noisy))
 """
 
 
@@ -73,16 +93,15 @@ def test_a_denoiser_that_kills_its_worker_costs_only_its_own_cells(folder):
     assert "worker process died" in ds.failure.sel(denoiser="mine").item()
 
 
-def test_workers_use_one_thread_each(folder):
+def test_workers_use_one_thread_each_and_end_with_no_other_program(folder):
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
     Path("mine.py").write_text(
         "import os, numba\ndef f(noisy, noise):\n    assert numba.config.NUMBA_NUM_THREADS == 1\n"
         f"    assert all(os.environ[name] == '1' for name in {names})\n    return noisy"
     )
     write_study(denoiser=[{"method": "mine.py:f"}])
-    done = command(
-        "run", "study.toml", "-j", "2", "--no-figures", env=os.environ | dict.fromkeys(names, "8")
-    )
+    env = os.environ | dict.fromkeys(names, "8") | {"PATH": str(folder)}  # so without pgrep
+    done = command("run", "study.toml", "-j", "2", "--no-figures", env=env)
     assert done.returncode == 0, done.stdout
 
 
@@ -161,3 +180,21 @@ def test_a_worker_that_grows_as_for_a_large_image_is_kept(folder):
     assert done.returncode == 0
     assert "leak" not in done.stderr
     assert len(list(folder.glob("pid-*"))) == 1
+
+
+def test_a_worker_that_is_killed_while_idle_costs_nothing(folder):
+    def mine(noisy, noise):
+        Path(f"pid-{os.getpid()}").touch()
+        return noisy
+
+    study = Study(small_study(denoiser=[{"method": mine}]))
+    first = sensitivity.run(study, jobs=1)
+    (pid,) = (path.name[4:] for path in folder.glob("pid-*"))
+    psutil.Process(int(pid)).kill()
+    assert_same_values(sensitivity.run(study, jobs=1), first)
+
+
+def test_a_plug_in_may_start_processes(folder):
+    Path("mine.py").write_text(FORKING)
+    ds = sensitivity.run(Study(small_study(denoiser=[{"method": "mine.py:denoise"}])), jobs=1)
+    assert (ds.psnr < ds.psnr_noisy).all()

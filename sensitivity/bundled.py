@@ -5,7 +5,7 @@ from pathlib import Path
 from sensitivity.errors import InputError, did_you_mean
 from sensitivity.storage import user_path
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parent
 # A wheel holds them inside the package, a checkout beside it.
 FOLDER = _PACKAGE / "studies" if (_PACKAGE / "studies").is_dir() else _PACKAGE.parent / "studies"
 
