@@ -88,6 +88,4 @@ def main() -> None:
         print(f"{name:26}{spent:7.3f} s {scores[name]:6.2f} dB", *ratios)
     if authors := median.get("the authors' package"):
         ours = _region_seconds()
-        print(
-            f"it takes {ours:.1f} s; 441 of the authors' calls are {441 * authors / ours:.0f} × that"
-        )
+        print(f"and {ours:.1f} s; 441 of the authors' calls are {441 * authors / ours:.0f} × that")

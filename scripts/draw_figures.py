@@ -1,22 +1,22 @@
-"""Runs every bundled study and draws figures/ again."""
+"""Runs the bundled studies and draws figures/ again."""
 
 import re
 import shutil
 
 from scripts.bundled_results import ROOT, result_of, results_folder
-from sensitivity.bundled import studies
 from sensitivity.plots.gallery import save_all, sketches
 
 # `sensitivity plot` draws them all; the gallery keeps those that say something new.
 KEPT = {
-    "quickstart": r"(acceptable-area|loss-map|surface|tuning)-psnr(-beta)?",
+    "quickstart": r"(acceptable-area|loss-map|surface|tuning|worst-case)-psnr(-beta)?",
     "mixed-noise": r"acceptable-area-.*|(loss-map|surface)-psnr",
     "best-beta": r"best-.*|tuning-psnr-beta",
     "extreme-cases": r"acceptable-area-psnr|loss-psnr-.*",
     "tid2008-full": r"acceptable-area-.*|loss-map-psnr",
     "monte-carlo": r".*",
     "estimators": r"estimates-psnr",
-    "other-filters": r"regions-.*",
+    "denoiser-regions": r"regions-.*|worst-case-psnr|loss-map-psnr-ffdnet",
+    "real-noise": r"loss-psnr-.*",
     "correlated-noise": r"regions-.*",
     "denoiselab": r"robustness-(psnr|ssim)-.*",
     "robustness": r"robustness-.*|diq.*|images-ssim-(bm3d|wiener-2023)",
@@ -29,8 +29,8 @@ KEPT = {
 
 def main() -> None:
     folder = results_folder(__doc__)
-    for name in studies():
-        kept = [s for s in sketches(result_of(name, folder)) if re.fullmatch(KEPT[name], s.name)]
+    for name, pattern in KEPT.items():
+        kept = [s for s in sketches(result_of(name, folder)) if re.fullmatch(pattern, s.name)]
         drawn = [(sketch, sketch.render("png")) for sketch in kept]
         shutil.rmtree(ROOT / "figures" / name, ignore_errors=True)
         save_all(drawn, ROOT / "figures" / name, "png")

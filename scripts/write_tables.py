@@ -1,6 +1,7 @@
-"""Runs the studies behind docs/validation.md and docs/comparison.md, and rewrites their tables."""
+"""Runs the studies behind the manual's tables, and rewrites those."""
 
 import functools
+import itertools
 import re
 import tomllib
 from collections.abc import Callable, Iterator
@@ -188,6 +189,41 @@ def denoiselab(load: Load) -> Rows:
         yield [f"`{label}`", *(f"{decibels:.2f} dB, {index:.4f}" for decibels, index in pairs)]
 
 
+def usual_sets(load: Load) -> Rows:
+    yield ["Set", "Denoiser", "σ = 15", "σ = 25", "σ = 50"]
+    for name in ("set12", "bsd68", "cbsd68"):
+        psnr, ssim = (analysis.robustness(load(name), m).squeeze() for m in ("psnr", "ssim"))
+        for label in psnr.denoiser.values:
+            theirs = published.USUAL_SETS.get((name, label))
+            cells = [f"{value:.2f}" for value in psnr.sel(denoiser=label).values]
+            if theirs:
+                cells = list(map(_pair, theirs, psnr.sel(denoiser=label).values))
+            indices = ssim.sel(denoiser=label).values
+            yield [name, f"`{label}`", *map("{} dB, {:.4f}".format, cells, indices)]
+
+
+def advice(load: Load) -> Rows:
+    ds, sizes = load("denoiser-regions"), [0, 0.2, 0.4, 0.6]
+    worst, bias = analysis.worst_case(ds).sel(error=sizes), analysis.safest_bias(ds)
+    yield ["Denoiser", *(f"Worst PSNR, ±{size:.0%}" for size in sizes), "Safest δV, δk", "Allows"]
+    for label in ds.denoiser.values:
+        own = bias.sel(denoiser=label)
+        centre = f"{percent(own.delta_v.item())}, {percent(own.delta_k.item())}"
+        scores = (f"{value:.2f}" for value in worst.sel(denoiser=label).values)
+        yield [label, *scores, centre, plus_minus(own.square.item())]
+
+
+def real_noise(load: Load) -> Rows:
+    ds = load("real-noise").isel(channel=0, realization=0, estimator=0)
+    limits = analysis.accuracy_limits(ds, over=())
+    yield ["Image", "Denoiser", "δk, recorded", "δk, simulated", "Blind loss, recorded"]
+    for image, denoiser in itertools.product(ds.image.values, ds.denoiser.values):
+        at = {"image": image, "denoiser": denoiser}
+        spans = [_limits(limits.sel(at).sel(noise=noise))[1] for noise in ds.noise.values]
+        lost = (ds.psnr_exact - ds.psnr_estimated).sel(at).sel(noise="recorded").item()
+        yield [image, f"`{denoiser}`", *spans, f"{lost:.2f} dB"]
+
+
 TABLES = {
     function.__name__: function
     for function in (
@@ -202,6 +238,9 @@ TABLES = {
         estimator,
         diq,
         denoiselab,
+        usual_sets,
+        advice,
+        real_noise,
     )
 }
 
@@ -218,7 +257,7 @@ def main() -> None:
         ]
         return "\n".join([f"<!-- table: {mark[1]} -->", "", *lines, "", "<!-- end -->"])
 
-    for page in (ROOT / "docs" / "validation.md", ROOT / "docs" / "comparison.md"):
+    for page in (ROOT / f"docs/{name}.md" for name in ("validation", "comparison", "sensors")):
         text = re.sub(
             r"(?s)<!-- table: (.*?) -->.*?<!-- end -->", table, page.read_text(encoding="utf-8")
         )

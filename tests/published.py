@@ -130,3 +130,14 @@ ROBUSTNESS = {
     "nlm-2023": (0.3811, 0.6479, 3.7751),
     "bm3d": (0.6523, 0.7863, 3.3097),
 }
+
+# Mean PSNR at σ = 15, 25 and 50: from the FFDNet authors' repository and, for BM3D on Set12,
+# from reprints in the BRDNet and ADNet repositories.
+USUAL_SETS = {
+    ("set12", "bm3d-fast"): (32.37, 29.97, 26.72),
+    ("bsd68", "bm3d-fast"): (31.07, 28.57, 25.62),
+    ("cbsd68", "bm3d-fast"): (33.52, 30.71, 27.38),
+    ("set12", "ffdnet"): (32.75, 30.43, 27.32),
+    ("bsd68", "ffdnet"): (31.63, 29.19, 26.29),
+    ("cbsd68", "ffdnet"): (33.87, 31.21, 27.96),
+}

@@ -5,9 +5,10 @@ import shlex
 from pathlib import Path
 
 import pytest
+import tifffile
 from matplotlib import pyplot
 
-import sensitivity
+from tests.cli.test_sensors import shot
 from tests.helpers import ROOT, photo, write_png
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -17,15 +18,27 @@ def blocks(page):
     return re.findall(r"(?ms)^```(sh|python|toml)\n(.*?)^```", page.read_text(encoding="utf-8"))
 
 
+def bring_the_readers_files():
+    for name in ("my-images", "dark", "averages", "singles"):
+        Path(name).mkdir()
+    write_png("my-images/mine.png", photo(170, 170))
+    scene = photo(96, 96) * 8.0
+    tifffile.imwrite("frames.tif", [shot(scene, seed=seed) for seed in range(5)])
+    tifffile.imwrite("shot.tif", shot(scene))
+    write_png("averages/cells.png", (scene + 100).astype("u2"))
+    write_png("singles/cells.png", shot(scene))
+    for seed in range(2):
+        write_png(f"dark/{seed}.png", shot(0 * scene, seed=seed))
+
+
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, cli, request):
     if page.name == "comparison.md":
         request.getfixturevalue("standard_images")
-    if page.name == "README.md":  # what its first command and its reader bring
-        sensitivity.run("quickstart", output="results/quickstart")
-        Path("my-images").mkdir()
-        write_png("my-images/mine.png", photo(170, 170))
-    names = {}
+    bring_the_readers_files()
+    printed, names = "", {"__name__": "__main__"}
+    if page.name == "README.md":  # its first command
+        printed = cli("run", "quickstart", "--no-figures").out
     for language, text in blocks(page):
         if file := re.match(r"# (\S+\.(?:py|toml))\n", text):
             Path(file[1]).write_text(text, encoding="utf-8")
@@ -35,7 +48,10 @@ def test_examples_run(page, cli, request):
             for program, *arguments in map(shlex.split, text.splitlines()):
                 answer = cli(*arguments)
                 assert (program, answer.status) == ("sensitivity", 0), answer.err
+                printed += answer.out
     pyplot.close("all")
+    for shown in re.findall(r"(?ms)^```text\n(.*?)^```", page.read_text(encoding="utf-8")):
+        assert all(part in printed for part in shown.split("…\n")), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

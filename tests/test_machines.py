@@ -2,6 +2,8 @@
 
 import errno
 import os
+import runpy
+import subprocess
 import tracemalloc
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import xarray as xr
 import sensitivity
 from sensitivity import InputError, InputWarning, Study, open_result
 from sensitivity.sweep import proposers
-from tests.helpers import GRID, assert_same_values, photo, small_study, write_png, write_study
+from tests.helpers import GRID, ROOT, assert_same_values, photo, small_study, write_png, write_study
 
 
 @pytest.fixture
@@ -100,7 +102,7 @@ def test_a_write_error_is_passed_on_and_not_guessed_at(run, monkeypatch):
     ids=lambda tables: str(tables)[:30],
 )
 def test_every_dimension_has_its_limit(tables):
-    with pytest.raises(InputError, match="100,?000"):
+    with pytest.raises(InputError, match=r"100,?000"):
         Study(small_study(**tables))
 
 
@@ -125,6 +127,7 @@ def test_uncompiled_kernels_get_one_message(cli, workers, monkeypatch):
     assert not workers.jobs
 
 
+@pytest.mark.filterwarnings("ignore:String dimension")  # xarray says that it widens them
 def test_plain_xarray_joins_results_with_whole_labels(run):
     run("first")
     run("second", denoiser=[{"name": "wiener_long", "method": "wiener"}])
@@ -132,3 +135,12 @@ def test_plain_xarray_joins_results_with_whole_labels(run):
         parts = [read(Path(name, "result.nc")) for name in ("first", "second")]
         xr.concat(parts, "denoiser", data_vars="minimal").to_netcdf("both.nc")
         assert xr.load_dataset("both.nc").denoiser.values.tolist() == ["dct", "wiener_long"]
+
+
+def test_bootstrap_prefers_wheels(monkeypatch):
+    """On an Intel Mac the newest llvmlite has only a source archive."""
+    lines = []
+    done = subprocess.CompletedProcess([], 0)
+    monkeypatch.setattr(subprocess, "run", lambda line, **_: lines.append(line) or done)
+    runpy.run_path(str(ROOT / "bootstrap.py"))["pip_install"](Path("python"), ".")
+    assert "--prefer-binary" in lines[0]

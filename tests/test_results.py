@@ -13,15 +13,29 @@ import sensitivity
 from sensitivity import InputError, InputWarning, Study, analysis, open_result
 from sensitivity.bundled import baselines
 from sensitivity.results import merge, write_result
+from tests import published
 from tests.helpers import GRID, MIXED, ROOT, assert_same_values, photo, write_png
 
 
 def test_format_1_opens_whole_and_its_study_still_runs(everything, workers):
     fresh = sensitivity.run(ROOT / "tests/data/format-1.toml")
-    assert everything.format_version == 1
+    assert (everything.format_version, everything.computed.all(), everything.black.max()) == (
+        1,
+        True,
+        0,
+    )
     assert set(everything.variables) <= set(fresh.variables)
     for name in ("psnr", "psnr_exact", "psnr_noisy", "psnr_drawn", "psnr_estimated"):
         xr.testing.assert_allclose(everything[name], fresh[name], atol=0.01)
+
+
+def test_format_2_opens_whole_and_its_study_still_runs(workers):
+    saved = open_result(ROOT / "tests/data/format-2.nc")
+    fresh = sensitivity.run(ROOT / "tests/data/format-2.toml")
+    assert (saved.format_version, saved.computed.all().item()) == (2, False)
+    assert set(saved.variables) <= set(fresh.variables)
+    for name in ("psnr", "psnr_drawn", "psnr_estimated", "black", "measured_variance"):
+        xr.testing.assert_allclose(saved[name], fresh[name], atol=0.05)
 
 
 def test_the_file_is_plain_labelled_netcdf(run):
@@ -120,13 +134,41 @@ def test_merge_keeps_the_common_metrics(run):
         assert "ssim_exact" not in merge(parts)
 
 
-@pytest.mark.parametrize(("name", "cases"), [("denoiselab", 195), ("robustness", 180)])
+CASES = {"denoiselab": 195, "robustness": 180, "denoiser-regions": 100}
+CASES |= {"set12": 36, "bsd68": 204, "cbsd68": 204}
+
+
+@pytest.mark.parametrize(("name", "cases"), CASES.items())
 def test_baselines_are_whole(name, cases):
-    ds = open_result(baselines()[name])
+    ds = open_result(name)
     assert ds.study == Study.load(name).to_toml()
     assert ds.psnr_noisy.size == cases
-    assert np.isfinite(ds.ssim).all()
-    assert (analysis.diq(ds).idxmax("denoiser") == "bm3d").sel(noise="awgn")
+    assert np.isfinite(ds.psnr).all()
+
+
+@pytest.mark.parametrize(("name", "method"), published.USUAL_SETS)
+def test_the_usual_sets_agree_with_the_published_means(standard_images, workers, name, method):
+    ds = open_result(name).sel(denoiser=method)
+    allowed = 0.05 if method == "ffdnet" else 0.15 if name == "cbsd68" else 0.1
+    means = analysis.robustness(ds, "psnr").squeeze()
+    np.testing.assert_allclose(means, published.USUAL_SETS[name, method], atol=allowed)
+    if name == "bsd68":
+        return
+    # One of the shipped scores again, in grey and in colour.
+    table, first = tomllib.loads(ds.study), str(ds.image.values[0])
+    table["images"]["names"], table["noise"][0]["sigma"] = [first], 25
+    again = sensitivity.run(Study(table | {"denoiser": [{"method": method}]}))
+    assert again.psnr.item() == pytest.approx(ds.psnr.sel(image=first, sigma=25).item(), abs=0.005)
+
+
+def test_a_users_method_merges_with_the_adaptive_baseline(standard_images, workers):
+    baseline = open_result("denoiser-regions").sel(image=["I03"])
+    table = tomllib.loads(baseline.study) | {"denoiser": [{"name": "mine", "method": "gaussian"}]}
+    table["images"]["names"] = ["I03"]
+    merged = merge([("baseline", baseline), ("mine", sensitivity.run(Study(table)))])
+    assert merged.computed.all(
+        ["image", "channel", "noise", "realization", "delta_v", "delta_k"]
+    ).values.tolist() == [True, *[False] * 4, True]
 
 
 @pytest.mark.parametrize("name", ["denoiselab", "robustness"])

@@ -97,7 +97,8 @@ def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
         for dim in swept if size else []:
             inside = _within(inside, dim, size)
         if size:
-            worst = np.minimum(worst, inside.min(swept, skipna=False)).where(~is_stored(ds))
+            lowest: Any = np.minimum(worst, inside.min(swept, skipna=False))
+            worst = lowest.where(~is_stored(ds))
         each.append(worst.drop_vars(ERROR_DIMS, errors="ignore"))
     found = mean_over_cases(ds, metric, better * xr.concat(each, "error")).transpose("error", ...)
     about = {"long_name": "Largest error of var_si and k", "units": "1"}

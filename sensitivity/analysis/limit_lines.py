@@ -72,11 +72,10 @@ def _both_at_once(limits: xr.Dataset) -> Iterator[str]:
     if limits.square.isnull():
         return
     if limits.square_coarse:
-        inner, outer = (
-            plus_minus(float(limits.square_inner)),
-            plus_minus(float(limits.square_outer)),
+        ends = " and ".join(
+            plus_minus(float(limits[f"square_{end}"])) for end in ("inner", "outer")
         )
-        yield f"the grid is too coarse to say how far both may be off at once: between {inner} and {outer}"
+        yield f"the grid is too coarse to say how far both may be off at once: between {ends}"
         return
     more = " or more" if limits.square_open else ""
     yield f"both may be off by {plus_minus(float(limits.square))}{more} at once"
@@ -98,7 +97,8 @@ def _bias(ds: xr.Dataset, limits: xr.Dataset, bias: xr.Dataset) -> Iterator[str]
         more = " or more" if bias.square_open else ""
         guess = " (interpolated)" if bias.square_interpolated else ""
         subject = "both" if len(relevant) == 2 else "it"
-        yield f"tell it {told}, and {subject} may be off by {plus_minus(float(bias.square))}{more}{guess}"
+        size = plus_minus(float(bias.square))
+        yield f"tell it {told}, and {subject} may be off by {size}{more}{guess}"
 
 
 def limit_lines(best: xr.Dataset) -> Iterator[str]:
@@ -166,5 +166,6 @@ def choice_lines(ds: xr.Dataset) -> Iterator[str]:
     if len(changes) > _MOST_CHANGES:
         parts.append(f"the lead changes again at {plus_minus(changes[_MOST_CHANGES][0])}")
     guess = "" if computed(ds).all() else ", partly interpolated"
-    yield f"What to use, by the worst {ds[metric].long_name} that an error of each size gives{guess}:"
+    score = ds[metric].long_name
+    yield f"What to use, by the worst {score} that an error of each size gives{guess}:"
     yield f"  {'; '.join(parts)}"

@@ -89,7 +89,8 @@ def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
     if lost["computed"].all():
         return False
     lost = lost.sortby(list(ERROR_DIMS))
-    real = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims)).all(axis=0)
+    each = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims))
+    real = np.logical_and.reduce(each)
     axes, zone = [lost[dim].values for dim in ERROR_DIMS], safe_zone(surfaces_of(lost), side)
     return bool(zone) and any(unsure_points(axes, zone or [], _stacked(lost).mean(axis=0), real))
 

@@ -81,7 +81,7 @@ def _limits(levels: Any, count: int, signal: Any, blocks: int) -> Any:
 def _judge(
     coefficient: Any, index: int, weights: Any, limits: Any, soft: bool, table: Any, masks: Any
 ) -> Any:
-    """Give what the first level removes, and note a bit for each lane that the levels disagree on."""
+    """Give what the first level removes, and note the lanes that the levels disagree on."""
     first, lowest, highest = limits
     energy = coefficient * coefficient * weights[index]
     if soft:
@@ -181,7 +181,7 @@ def _count_steps(table: Any, limits: Any, steps: int, counts: Any) -> None:
 def _add_even_crossings(
     table: Any, counts: Any, starts: Any, places: Any, found: int, waves: Any, half: int
 ) -> None:
-    """Each listed coefficient goes out once, at the level whose waves begin at ``starts[count]``."""
+    """Each listed coefficient goes out once, at the level whose waves `starts` points to."""
     for item in range(np.uint64(found)):
         place = places[item]
         at = starts[counts[place]] + (place >> 6) * _SPAN + half

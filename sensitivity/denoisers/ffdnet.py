@@ -48,7 +48,7 @@ def read_layers(colour: bool) -> Layers:
 def _graph(layers: Layers) -> bytes:
     from onnx import TensorProto, helper, numpy_helper
 
-    nodes, weights, last = [], [], "input"
+    nodes, weights, last = [], list[Any](), "input"
     for index, (kernel, bias) in enumerate(layers):
         names = [f"kernel{index}", f"bias{index}"]
         weights += map(numpy_helper.from_array, (kernel, bias), names)

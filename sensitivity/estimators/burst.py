@@ -117,17 +117,17 @@ class Burst:
         is_hot = mean > around + _OUTLIER * math.sqrt(noise)
         self._lowest = min(self._lowest, float(darker.min()))
         parts = self._guide(mean, noise), mean, change, at_top, darker == darker.min()
-        self._add_bins(*(part[~is_hot] for part in parts), noise)
+        self._add_bins(noise, *(part[~is_hot] for part in parts))
         return True
 
     def _add_bins(
         self,
+        noise: float,
         guide: np.ndarray,
         mean: np.ndarray,
         change: np.ndarray,
         at_top: np.ndarray,
         at_floor: np.ndarray,
-        noise: float,
     ) -> None:
         # A difference that shares a frame with the one before tells less that is new.
         weight = 1 if len(self._recent) == 1 else 2 / 3

@@ -137,7 +137,7 @@ def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatte
 def _robust_line(
     bins: _Bins, floor: float, *, negative_intercept: bool = False
 ) -> tuple[float, float]:
-    """Under errors relative to the variance, or to `floor`. Texture only adds, so high points count less."""
+    """Errors are relative, down to `floor`. Texture only adds, so high points count less."""
     expected, weights = bins.variance, np.ones_like(bins.variance)
     for _ in range(30):
         error = bins.error * np.hypot(expected, floor)

@@ -76,8 +76,8 @@ def matching_files(text: str, folder: Path) -> list[Path]:
     images = images or special
     if not images:
         raise InputError(
-            f'"{text}" matches no PNG, TIFF, BMP, JPEG, PGM, PPM, NPY or raw file; check the spelling '
-            f"and letter case. Paths are relative to {folder}"
+            f'"{text}" matches no PNG, TIFF, BMP, JPEG, PGM, PPM, NPY or raw file; check the '
+            f"spelling and letter case. Paths are relative to {folder}"
         )
     return images
 

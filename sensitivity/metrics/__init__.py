@@ -47,7 +47,8 @@ def _arrays(name: str, clean: ArrayLike, image: ArrayLike, peak: float | None) -
     ):
         shapes = f"{arrays[0].shape} and {arrays[1].shape}"
         raise InputError(
-            f"{name} got shapes {shapes}; give two 2-D images of one size, or two of (height, width, 3)"
+            f"{name} got shapes {shapes}; give two 2-D images of one size, "
+            "or two of (height, width, 3)"
         )
     if not all(array.dtype.kind in "fiub" and np.isfinite(array).all() for array in arrays):
         raise InputError(f"{name} got pixels that are not finite real numbers; replace them")

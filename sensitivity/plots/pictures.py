@@ -68,7 +68,8 @@ def variance_fit(channels: Mapping[str, Measured], exponent: int, title: str) ->
         look["color"] = _CHANNEL_COLOURS.get(name, look["color"])
         signal = np.linspace(0, level.max(initial=black, where=used) - black, 200)
         (curve,) = axes.plot(black + signal, var_si + k * signal**exponent, **look, markevery=[])
-        axes.plot(level[used], variance[used], **look | {"linestyle": ""})
+        look["linestyle"] = ""
+        axes.plot(level[used], variance[used], **look)
         above = f"(x\u00a0−\u00a0{black:.4g})" if black else "x"
         formula = f"{var_si:.4g} + {k:.4g}·{above}{'²' * (exponent == 2)}"
         entries.append((curve, f"{name}: {formula}" if name else formula))

@@ -91,7 +91,8 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
     weight = (
         {"linewidth": 1.1} if len(each) <= _MOST_BOLD_CASES else {"linewidth": 0.6, "alpha": 0.55}
     )
-    lines = defaultdict(list)  # all of one look are one artist, which is quick for many cases
+    # All of one look are one artist, which is quick for many cases.
+    lines: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
     for (_, at), boundary in zip(each, surfaces.boundaries(), strict=True):
         noise = next(n for n, (_, kind) in enumerate(noises) if kind.items() <= at.items())
         lines[noise, images.index(at["image"]) if few else noise] += boundary

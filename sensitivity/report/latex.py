@@ -41,7 +41,7 @@ _ESCAPES = str.maketrans(
 def _compiles(character: str) -> bool:
     if character.isascii() or character in _PLAIN_LETTERS:
         return True
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     is_latin = base.isascii() and ord(character) < 0x180
     return is_latin and all(accent in _PLAIN_ACCENTS for accent in accents)
 

@@ -31,7 +31,8 @@ def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
     changed = (first.image_sha256 != other.image_sha256).any("channel") | (first.peak != other.peak)
     changed |= abs(first.black - other.black) > 1e-9 * first.peak
     if changed.any():
-        return f"images differ in their pixels, peak or black level ({listing(first.image[changed].values, 6)})"
+        names = listing(first.image[changed].values, 6)
+        return f"images differ in their pixels, peak or black level ({names})"
     for label, *texts in zip(
         first.noise.values,
         first.noise_definition.values,
@@ -109,7 +110,7 @@ def _concatenate(parts: list[xr.Dataset], metrics: list[str]) -> xr.Dataset:
         merged[key].attrs = coordinate.attrs
     studies = [tomllib.loads(ds.attrs["study"]) for ds in parts]
     denoisers = [entry for study in studies for entry in study["denoiser"]]
-    joined_study = studies[0] | {"metrics": metrics, "denoiser": denoisers}
+    joined_study: dict[str, Any] = studies[0] | {"metrics": metrics, "denoiser": denoisers}
     if any(study.get("errors", {}).get("sampling") for study in studies):
         joined_study["errors"] = joined_study["errors"] | {"sampling": "adaptive"}
     versions = [json.loads(ds.attrs["versions"]) for ds in parts]

@@ -86,8 +86,9 @@ def catalogue(study: Resolved) -> list[Image]:
             recordings = {
                 index: list(each.of(source, picture, black)) for index, each in folders.items()
             }
-            if black is None and (black := _fitted_black(study, recordings)):
-                fitted_blacks.append(f"{source.label} {black:.3g}")
+            if black is None:
+                black = _fitted_black(study, recordings)
+                fitted_blacks += [f"{source.label} {black:.3g}"] if black else []
             if black >= white:
                 raise InputError(f"black = {black:g} is not below white, {white:g}; lower it")
             planes = []

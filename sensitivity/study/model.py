@@ -26,7 +26,8 @@ _RESERVED = """image channel noise realization denoiser delta_v delta_k spread d
     seconds failure peak metric case noise_variance true_var_si true_k noisy_power image_sha256
     noise_definition denoiser_definition drawn_delta_v drawn_delta_k estimated_var_si estimated_k
     estimated_delta_v estimated_delta_k estimator_failure black computed computed_drawn warning
-    uses_estimate measured_variance mean best setting square square_area area delta_v_min delta_v_max delta_k_min delta_k_max"""
+    uses_estimate measured_variance mean best setting square square_area area
+    delta_v_min delta_v_max delta_k_min delta_k_max"""
 
 
 class Study:

@@ -182,7 +182,7 @@ def registered(kind: str) -> dict[str, str]:
 
 
 def find_plugin(method: str, kind: str, folder: Path, built_in: Iterable[str]) -> Plugin:
-    """Resolve ``file.py:function``, ``module:function`` or an entry point's name, or pack a callable."""
+    """For ``file.py:function``, ``module:function``, an entry point's name, or a callable."""
     if isinstance(method, Function):
         pickled, fingerprint = pack(method.function)
         return Plugin("", "", fingerprint, pickled=pickled)

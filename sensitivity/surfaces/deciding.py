@@ -46,7 +46,7 @@ def unsure_points(
             if doubts[surface, row, column] == -np.inf or needed.sum() >= _AT_ONCE:
                 break
             needed |= np.outer(down[row] > 0, across[column] > 0) & ~computed[surface]
-        yield from ((int(surface), *place) for place in np.argwhere(needed).tolist())
+        yield from ((int(surface), row, column) for row, column in np.argwhere(needed).tolist())
 
 
 def deciding_points(

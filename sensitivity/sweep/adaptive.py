@@ -35,7 +35,8 @@ class _Surface:
         self._position = case.position | setting.position
         self.key = digest("sampled", identity_of(setting), [list(a) for a in plan.error_axes])
         share = case.truth.var_si / case.mean_variance if case.mean_variance else 1.0
-        self.grid = Grid(*plan.error_axes, share, told_apart=setting.knows == "model")
+        delta_v, delta_k = plan.error_axes
+        self.grid = Grid(delta_v, delta_k, share, told_apart=setting.knows == "model")
         self.sampler = Sampler(self.grid, [name in plan.study.tolerances for name in self._metrics])
         self.job = Job("told", setting.method)
         self.wanted: list[int] = []
@@ -123,7 +124,7 @@ def _want_deciding_points(plan: Plan, surfaces: list[_Surface]) -> None:
     groups = list(by_case.values())
     with np.errstate(invalid="ignore"):
         means = [np.mean([each.sampler.estimate() for each in group], axis=0) for group in groups]
-    likeliest, highest = np.moveaxis(means, 1, 0)
+    likeliest, highest = np.moveaxis(np.array(means), 1, 0)
     computed = np.array([np.all([each.computed() for each in group], axis=0) for group in groups])
     if any(surface.sampler.is_rough for surface in surfaces):
         highest[~computed] = np.inf  # a method that jumps in one case may hide a jump in another

@@ -187,7 +187,7 @@ class DaskWorkers:
                 if time.monotonic() - stuck_since > PAUSE_WAIT:
                     raise InputError(
                         f"Dask has paused the worker {address} for want of memory: "
-                        f"{_memory_advice(worker, tasks)}. Raise it, then run the same command again"
+                        f"{_memory_advice(worker, tasks)}. Raise it, then run the command again"
                     )
         except KilledWorker:
             pass

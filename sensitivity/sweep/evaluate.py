@@ -130,7 +130,7 @@ def _outcome(task: Task, job: Job) -> Outcome:
         with collecting_warnings() as warnings:
             _compile_denoiser(job)
             values = _prepared_for(task).run(job)
-        code = job.method and job.method.loaded_code()
+        code = job.method.loaded_code() if job.method else None
     except (Exception, SystemExit) as error:
         return Outcome({}, _reason(error), time.perf_counter() - start)
     return Outcome(values, None, time.perf_counter() - start, min(warnings, default=""), code)

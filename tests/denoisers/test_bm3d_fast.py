@@ -35,11 +35,11 @@ def test_it_matches_its_twin(clean, sigma, profile):
 
 def test_no_step_as_the_told_sigma_changes():
     """A switch of settings would change the image far more than a small change of σ does."""
-    clean = photo(64, 64)
+    clean = photo(160, 160)
     noisy = with_noise(clean, 40)
-    told = np.arange(25, 55, 0.5)
+    told = np.arange(30, 50, 0.25)
     images = [denoise(noisy, "bm3d-fast", additive(sigma)) for sigma in told]
-    steps = np.diff(images, axis=0).std(axis=(1, 2))
+    steps = abs(np.diff(images, axis=0)).mean(axis=(1, 2))
     assert (steps[1:-1] < 1.3 * (steps[:-2] + steps[2:]) / 2).all()
 
 

@@ -69,7 +69,7 @@ def test_evenly_spaced_levels_with_a_gap_match_the_twin(rise, exponent):
     points = [(rise[0] * step, rise[1] * step * scale) for step in range(21) if step != 10]
     levels = [NoiseLevel(var_si, k, exponent, 255) for var_si, k in points]
     assert len(_even_starts(np.array(points))) == 20
-    images = DENOISER.sharing.prepare(noisy)(levels, beta=2.6, mode="hard")
+    images = built_in("dct").sharing.prepare(noisy)(levels, beta=2.6, mode="hard")
     for point, image in zip(points, images, strict=True):
         twin = literal.dct_filter(noisy.astype(float), *point, exponent)
         assert np.quantile(abs(image - twin), 0.97) < 1e-3  # a tie may fall either way

@@ -73,7 +73,7 @@ def test_denoise_takes_a_function():
 
 def test_what_cannot_travel_is_named(run):
     lock = threading.Lock()
-    with pytest.raises(InputError, match="cannot be sent to the workers.*lock"):
+    with pytest.raises(InputError, match=r"cannot be sent to the workers.*lock"):
         run(denoiser=[{"method": lambda noisy, noise: lock and noisy}])
 
 

@@ -117,6 +117,7 @@ def test_a_cold_and_then_a_damaged_cache_on_a_generic_processor(folder, run):
         generic = sensitivity.open_result("results/study")
         assert abs(generic.psnr_hvsm - native.psnr_hvsm).max() < 0.002
         assert abs(generic.ssim - native.ssim).max() < 2e-5
+        assert not list((folder / "cache").rglob("bm3d*"))  # no kernel that it does not use
         files = list((folder / "cache").rglob("pair.*.nb?"))
         assert files
         for file in files:
