@@ -144,3 +144,12 @@ def test_bootstrap_prefers_wheels(monkeypatch):
     monkeypatch.setattr(subprocess, "run", lambda line, **_: lines.append(line) or done)
     runpy.run_path(str(ROOT / "bootstrap.py"))["pip_install"](Path("python"), ".")
     assert "--prefer-binary" in lines[0]
+
+
+def test_a_dry_run_of_forty_million_points(cli):
+    errors = {
+        key: {"start": -1, "stop": 1, "step": step}
+        for key, step in zip(GRID, (4e-4, 2.5e-4), strict=True)
+    }
+    write_study(errors=errors, images={"paths": ["a.png"]}, metrics=["psnr"])
+    assert "about 40,013,002 points" in cli("run", "study.toml", "--dry-run").out

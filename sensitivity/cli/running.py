@@ -29,7 +29,7 @@ def _plan(study: str, *, with_methods: bool = True) -> "Plan":
     return Plan(resolved, with_methods=with_methods)
 
 
-def _print_size(plan: "Plan", saved: int, to_do: int) -> None:
+def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
     sizes = plan.sizes | {
         key: len(axis) for key, axis in plan.study.errors.items() if isinstance(axis, tuple)
     }
@@ -40,9 +40,9 @@ def _print_size(plan: "Plan", saved: int, to_do: int) -> None:
         print(f"Estimators: {len(plan.estimators)}")
     cells = plan.study.cells(plan.sizes["image"])
     print(
-        f"{cells:,} result cells for {', '.join(plan.spec.metrics)}, about {cells * 8 / 1e6:.2g} MB"
+        f"{cells:,} result cells for {', '.join(plan.spec.metrics)}, about {cells * 8 / 1e6:.3g} MB"
     )
-    about = "about " * plan.study.adaptive
+    about = "" if is_exact else "about "
     print(f"{about}{to_do:,} points to compute, {saved:,} saved earlier")
 
 

@@ -70,6 +70,9 @@ class Checkpoints:
         """By method: all of the user's files that this run's scores have come from."""
         self.load = functools.lru_cache(maxsize=1)(self._load)
 
+    def is_empty(self) -> bool:
+        return not self._has_folder
+
     def clear(self) -> None:
         self.load.cache_clear()
         for file in self._folder.glob("*.jsonl") if self._folder else []:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 LONG_RUN_SECONDS = 600
+_MOST_COUNTED = 100_000  # grid points that a dry run goes through one by one
 _FEWEST_TO_SAMPLE = 50  # grid points below which adaptive sampling saves little
 
 _log = logging.getLogger(__name__)
@@ -100,14 +101,19 @@ class Sweep:
                 pending[number] = flags
         return pending
 
-    def points(self) -> tuple[int, int]:
-        """Images to score that are saved already, and about how many are not."""
+    def points(self) -> tuple[int, int, bool]:
+        """Images to score that are saved already, those that are not, and whether that is exact."""
+        plan = self._plan
+        cases = sum(1 for _ in plan.cases())
+        is_vast = plan.grid_size > _MOST_COUNTED and not plan.study.adaptive
+        if is_vast and self._checkpoints.is_empty():  # equal points are then counted twice
+            told = plan.grid_size + plan.draws.size // 2 + len(plan.estimators)
+            return 0, cases * (1 + told * len(plan.settings)), False
         for requests_of in self._rounds():
             if self._take_up_saved(requests_of):  # later rounds depend on these scores
-                plan = self._plan
-                estimates = sum(len(plan.estimators) for _ in plan.cases())
-                return self._saved_points, self._pace.total + estimates * len(plan.settings)
-        return self._saved_points, 0
+                estimated = cases * len(plan.estimators) * len(plan.settings)
+                return self._saved_points, self._pace.total + estimated, not plan.study.adaptive
+        return self._saved_points, 0, True
 
     def _advise(self, seconds: float) -> None:
         if self._may_advise and seconds > LONG_RUN_SECONDS:
