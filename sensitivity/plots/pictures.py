@@ -32,6 +32,8 @@ def point_pictures(
     """The three images, what was removed, and the maps of SSIM and its factors."""
     height = 2.7 * np.clip(clean.shape[0] / clean.shape[1], 0.4, 1.6)
     figure = Figure(figsize=(12.5, 2 * height + 0.9), layout="constrained")
+    if 0 < clean.max() < peak / 4:  # a dark image would show nothing
+        peak = float(clean.max())
     removed = np.atleast_3d(noisy - denoised).mean(axis=2)
     reach = 3 * float(np.sqrt(np.mean(removed**2))) or 1.0
     panels = [

@@ -92,6 +92,14 @@ def end_kept_workers() -> None:
 
 
 def _submit(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    future, deadline = _submit_unbroken(executor, function, *arguments), time.monotonic() + 5
+    # loky prints a traceback if its worker is killed before it has taken the call up.
+    while not (future.running() or future.done()) and time.monotonic() < deadline:
+        time.sleep(0.0002)
+    return future
+
+
+def _submit_unbroken(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     if not hasattr(signal, "pthread_sigmask"):
         return executor.submit(function, *arguments)
     # A new process inherits this mask, so Ctrl-C during its start prints no traceback.

@@ -11,6 +11,8 @@ import pytest
 
 import sensitivity
 from sensitivity import Study
+from sensitivity.cli.drawing import drawing
+from sensitivity.sweep.workers import LocalWorkers
 from tests.helpers import (
     COMMAND,
     GRID,
@@ -199,3 +201,14 @@ def test_a_plug_in_may_start_processes(folder):
     Path("mine.py").write_text(FORKING)
     ds = sensitivity.run(Study(small_study(denoiser=[{"method": "mine.py:denoise"}])), jobs=1)
     assert (ds.psnr < ds.psnr_noisy).all()
+
+
+def test_figures_drawn_by_workers_are_those_drawn_here(folder, run, monkeypatch):
+    calls, call = [], LocalWorkers.call
+    monkeypatch.setattr(LocalWorkers, "call", lambda *given: calls.append(given) or call(*given))
+    ds = run(errors=GRID)
+    with drawing(ds, "svg", jobs=2) as finish:
+        wait_until(lambda: len(calls) > 3)
+        shared = finish()
+    assert len(shared) == 8
+    assert all(content == sketch.render("svg") for sketch, content in shared[:2])
