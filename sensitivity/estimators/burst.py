@@ -170,7 +170,7 @@ class Burst:
     def calibrate(self, black: float | None = None, dark: "Burst | None" = None) -> Calibration:
         count, level, variance, at_top, at_floor = self._table("frames")
         used = (at_top < _MOST_CLIPPED) & (variance > 0)
-        used &= line.below_saturation(variance, used & (count >= np.median(count) / 4))
+        used &= line.below_saturation(level, variance, used & (count >= np.median(count) / 4))
         if not used.any():
             raise InputError("the frames are saturated everywhere; give frames with less light")
         scatter = Scatter(level, variance, used)

@@ -120,7 +120,7 @@ def _measure_bins(blocks: _Blocks, exponent: int, black: float, *, dark: bool) -
 
 
 def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatter:
-    used, floors = line.below_saturation(bins.variance, bins.roughness < _ALL_FLAT), []
+    used, floors = line.below_saturation(bins.level, bins.variance, bins.roughness < _ALL_FLAT), []
     reach = _CLIPPING_REACH * np.sqrt(bins.variance)
     for end in {end for plane in planes for end in line.clipped_levels(plane)}:
         if end > np.median(bins.level) or not dark:

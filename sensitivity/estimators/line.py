@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-_SATURATED = 0.6  # of the highest variance: bright bins below this are near saturation
+_SATURATED = 0.4  # of the highest variance: bright bins below this are near saturation
 _PHOTON_LIKE = 0.3  # the variance at the lowest value, over that of the darkest clear bin, at most
 
 
@@ -45,10 +45,11 @@ def clipped_levels(image: np.ndarray) -> list[float]:
     return [end for end in ends if np.count_nonzero(image == end) > often]
 
 
-def below_saturation(variance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+def below_saturation(level: np.ndarray, variance: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """A sensor may saturate softly, at no one value. Its variance then peaks and falls."""
     peak = int(np.where(trusted, variance, 0).argmax())
-    has_fallen = trusted[peak] and variance[-1] < _SATURATED * variance[peak]
+    is_bright = level[peak] > level.min() + np.ptp(level) / 2  # else it is a textured part
+    has_fallen = trusted[peak] and is_bright and variance[-1] < _SATURATED * variance[peak]
     return np.arange(len(variance)) <= (peak if has_fallen else len(variance))
 
 

@@ -107,6 +107,13 @@ def test_a_real_frame_that_saturates_softly(standard_images):
     assert found.sensor.k == pytest.approx(11, rel=0.05)
 
 
+def test_grain_in_the_shadows_is_not_taken_for_saturation():
+    grain = np.random.default_rng(5).normal(0, 12, RAMP.shape) * (abs(RAMP - 70) < 25)
+    found = fit([noisy(RAMP, 10, 0.2, 1) + grain], 1)
+    assert found.scatter.used.all()
+    assert found.sensor.k == pytest.approx(0.2, rel=0.15)
+
+
 def test_a_mosaic_is_measured_by_its_planes():
     colours = np.tile([[0.5, 1], [1, 0.3]], (200, 180))
     found = fit([noisy(photo(400, 360) * colours, 4, 2, 1)], 1)
