@@ -18,7 +18,6 @@ from sensitivity.images.sets import locate
 
 ROUNDS = 3
 LEVEL = NoiseLevel(625, 0, 1, 255)
-_OFFSET, _SCALE = 128, 128  # FFmpeg takes 16-bit values; these leave room for the noise
 _GROUPED = "bm3d=group=8:bstep=8:sigma={0}"
 # Its sigma is not the noise's σ, so each setting gets the best of several.
 _FFMPEG = {
@@ -31,13 +30,13 @@ _FFMPEG = {
 
 
 def _ffmpeg(noisy: np.ndarray, graph: str) -> np.ndarray:
-    """Its start-up, of about 0.1 s, is included."""
-    raw = ["-f", "rawvideo", "-pix_fmt", "gray16le"]
+    """In 8 bits, as its groups remove no noise in 16. Its start-up is included."""
+    raw = ["-f", "rawvideo", "-pix_fmt", "gray"]
     line = ["ffmpeg", "-v", "error", "-filter_complex_threads", "1", *raw, "-s", "512x512"]
     line += ["-i", "-", "-filter_complex", graph, *raw, "-"]
-    frame = np.rint((noisy + _OFFSET) * _SCALE).astype("<u2").tobytes()
+    frame = np.rint(noisy).clip(0, 255).astype(np.uint8).tobytes()
     answer = subprocess.run(line, input=frame, capture_output=True, check=True).stdout
-    return np.frombuffer(answer, "<u2").reshape(noisy.shape) / _SCALE - _OFFSET
+    return np.frombuffer(answer, np.uint8).reshape(noisy.shape)
 
 
 def _bm3dornl(noisy: np.ndarray) -> np.ndarray:

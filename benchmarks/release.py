@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +14,6 @@ import tomli_w
 from benchmarks.common import photograph, run_command, seconds
 from tests.helpers import GRID, MIXED, ROOT, write_png
 
-ROUNDS = 3
 _PARENT = """
 import time, sensitivity
 sensitivity.run("many.toml", output="many", fresh=True)
@@ -32,17 +32,30 @@ def _write_many(folder: Path) -> None:
     (folder / "many.toml").write_text(tomli_w.dumps(study), encoding="utf-8")
 
 
-def _measure(tree: Path, folder: Path) -> dict[str, float]:
+def _first_quickstart(env: dict[str, str], folder: Path) -> float:
     with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": cache}
-        command = partial(run_command, cwd=folder, env=env)
-        times = {"a first quickstart": seconds(partial(command, "run", "quickstart", "--fresh"))}
-        parent = subprocess.run(
-            [sys.executable, "-c", _PARENT], cwd=folder, env=env, capture_output=True, check=True
-        )
-        times["3,000 images: the parent's processor time"] = float(parent.stdout)
-        times["3,000 images: figures and report"] = seconds(partial(command, "report", "many"))
-    return times
+        cold = env | {"NUMBA_CACHE_DIR": cache}
+        return seconds(partial(run_command, "run", "quickstart", "--fresh", cwd=folder, env=cold))
+
+
+def _parents_processor_time(env: dict[str, str], folder: Path) -> float:
+    line = [sys.executable, "-c", _PARENT]
+    return float(subprocess.run(line, cwd=folder, env=env, capture_output=True, check=True).stdout)
+
+
+def _figures_and_report(env: dict[str, str], folder: Path) -> float:
+    with tempfile.TemporaryDirectory() as name:  # each release reads its own result
+        line = "run", "many.toml", "-o", name, "--no-figures"
+        run_command(*line, cwd=folder, env=env)
+        return seconds(partial(run_command, "report", name, env=env, cwd=folder))
+
+
+def compare(measure: Callable[..., float], before: str, folder: Path, rounds: int) -> None:
+    envs = [os.environ | {"PYTHONPATH": str(Path(tree).absolute())} for tree in (before, ROOT)]
+    pairs = [[measure(env, folder) for env in envs] for _ in range(rounds)]
+    old, new = map(statistics.median, zip(*pairs, strict=True))
+    ratios = ", ".join(f"{now / then:.2f}" for then, now in pairs)
+    print(f"{measure.__name__[1:]:24}{old:6.1f} s before {new:6.1f} s now; ratios {ratios}")
 
 
 def main() -> None:
@@ -50,9 +63,7 @@ def main() -> None:
         print("(left out: set SENSITIVITY_BEFORE to a checkout of an earlier release)")
         return
     with tempfile.TemporaryDirectory() as name:
-        _write_many(folder := Path(name))
-        rounds = [[_measure(tree, folder) for tree in (Path(before), ROOT)] for _ in range(ROUNDS)]
-    for label in rounds[0][0]:
-        old, new = (statistics.median(each[at][label] for each in rounds) for at in (0, 1))
-        ratios = ", ".join(f"{each[1][label] / each[0][label]:.2f}" for each in rounds)
-        print(f"{label:44}{old:6.1f} s before {new:6.1f} s now; ratios {ratios}")
+        compare(_first_quickstart, before, Path(name), 5)
+        _write_many(Path(name))
+        compare(_parents_processor_time, before, Path(name), 3)
+        compare(_figures_and_report, before, Path(name), 3)

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is quick."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -58,6 +60,8 @@ def _interrupt(*_: Any) -> None:
 def main() -> None:
     # The parent's own numerics are small, and idle BLAS threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # importing and drawing make many objects, and little garbage
+    atexit.register(gc.freeze)  # so that leaving does not search them all
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
     try:

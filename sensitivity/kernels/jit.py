@@ -1,7 +1,8 @@
 """How kernels are compiled and cached."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from sensitivity.fingerprints import module_with_imports
 # Kernels allocate nothing, so numba's reference counting, whose atomic
 # operations would land in the inner loops, is switched off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_LONGEST_WAIT = 15  # seconds
 
 _compile: Any = numba.njit  # its stubs leave these options out
 
@@ -44,6 +46,23 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+@contextmanager
+def _turn_to_compile(folder: str | None, name: str) -> Iterator[None]:
+    """Wait a while for another process that is compiling this kernel, to load it from the cache."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError, TypeError):  # no cache folder, or no locks
+            import fcntl
+
+            file = stack.enter_context(Path(folder, f"{name}.lock").open("wb"))  # type: ignore[arg-type]
+            deadline = time.monotonic() + _LONGEST_WAIT
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.02)
+        yield
+
+
 def kernel(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compile a function on import, through the disk cache where there is one.
 
@@ -57,8 +76,9 @@ def kernel(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], A
             raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
         with suppress(RuntimeError):  # no writable folder for a cache
             dispatcher._cache = _ForgivingCache(function)
-        for signature in signatures:
-            dispatcher.compile(signature)
+        with _turn_to_compile(dispatcher._cache.cache_path, function.__name__):
+            for signature in signatures:
+                dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
 

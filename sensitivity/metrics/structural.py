@@ -69,7 +69,7 @@ def _sum_down(clean: Any, difference: Any, shift: float, top: int, left: int) ->
 
 @step
 def _sum_across(sums: Any, start: int) -> Any:
-    """Weighted sums over 11 columns."""
+    """Weighted sums over 11 columns. Shuffles in place of these loads are slower."""
     weighted = _TAPS[5] * load(sums, (start + 5,))
     for tap in range(5):
         weighted += _TAPS[tap] * (load(sums, (start + tap,)) + load(sums, (start + 10 - tap,)))

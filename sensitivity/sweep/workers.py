@@ -1,5 +1,6 @@
 """Worker processes on this machine. They are kept from one run to the next."""
 
+import gc
 import math
 import multiprocessing
 import os
@@ -66,6 +67,7 @@ def _start_worker(parent: int) -> None:
     # loky takes a large image's buffers for a leak, and collects garbage after every task.
     loky.process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
     allow_child_processes()
+    gc.set_threshold(20_000)  # compiling and drawing make many objects, and little garbage
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
