@@ -199,8 +199,8 @@ def by_setting(
         describe(ds, lost.isel(dict(zip(kept, index, strict=True))), joint)
         for index in itertools.product(*map(range, shape))
     ]
-    found = xr.Dataset(coords={dim: ds[dim].variable for dim in kept})
+    variables = {}
     for name in records[0]:
         about = {"long_name": _LONG_NAMES.get(name, name.replace("_", " ")), "units": "1"}
-        found[name] = kept, np.reshape([record[name] for record in records], shape), about
-    return found
+        variables[name] = kept, np.reshape([record[name] for record in records], shape), about
+    return xr.Dataset(variables, {dim: ds[dim].variable for dim in kept})

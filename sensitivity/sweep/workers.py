@@ -82,7 +82,11 @@ def _environment() -> str:
     """All that a new process would see differently, installed packages included."""
     libraries = [Path(folder) for folder in sys.path if Path(folder).name in LIBRARY_FOLDERS]
     installed = [folder.stat().st_mtime_ns for folder in libraries if folder.is_dir()]
-    return repr((Path.cwd(), sys.path, sorted(os.environ.items()), installed))
+    variables = dict(os.environ)
+    # Importing netCDF4 sets this, in a worker too. Saving a result must not cost the workers.
+    if Path(variables.get("HDF5_PLUGIN_PATH", "")).parent.name == "netCDF4":
+        del variables["HDF5_PLUGIN_PATH"]
+    return repr((Path.cwd(), sys.path, sorted(variables.items()), installed))
 
 
 def end_kept_workers() -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import subprocess
 import sys
 import threading
 import types
@@ -13,7 +14,7 @@ import scipy
 
 import sensitivity
 from sensitivity import InputError, InputWarning, NoiseLevel, Study
-from tests.helpers import photo, small_study
+from tests.helpers import photo, small_study, write_study
 
 
 def cell(source, names=None):
@@ -119,6 +120,18 @@ def test_a_second_call_starts_no_worker(folder):
 
     for seed in (0, 1):
         sensitivity.run(Study(small_study(denoiser=[{"method": mine}], seed=seed)), jobs=1)
+    assert len(list(folder.glob("pid-*"))) == 1
+
+
+def test_saving_a_result_in_a_new_process_keeps_the_workers(folder):
+    Path("mine.py").write_text(
+        "import os\ndef denoise(noisy, noise):\n"
+        "    open(f'pid-{os.getpid()}', 'w').close()\n    return noisy\n"
+    )
+    write_study(denoiser=[{"method": "mine.py:denoise"}])
+    script = "import sensitivity\nfor to in 'ab': sensitivity.run('study.toml', output=to, jobs=1)"
+    environment = {name: value for name, value in os.environ.items() if "HDF5" not in name}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
     assert len(list(folder.glob("pid-*"))) == 1
 
 
