@@ -36,17 +36,15 @@ def error_sizes(ds: xr.Dataset) -> np.ndarray:
     return sizes[np.unique(np.linspace(0, len(sizes) - 1, _MOST_SIZES).astype(int))]
 
 
-def _within(data: xr.DataArray, dim: str, size: float) -> xr.DataArray:
+def _within(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
     """The grid values within ±size, and those at ±size between their neighbours."""
-    axis = data[dim].values
     points = np.unique(np.clip(axis, -size, size))
     position = np.interp(points, axis, np.arange(len(axis)))
-    data = data.drop_vars(dim)
     below = data.isel({dim: np.floor(position).astype(int)})
     if (position % 1 == 0).all():
         return below
     above = data.isel({dim: np.ceil(position).astype(int)})
-    share = xr.DataArray(position % 1, dims=dim)
+    share = xr.Variable(dim, position % 1)
     with np.errstate(invalid="ignore"):
         return below.where(below == above, below + share * (above - below))
 
@@ -90,17 +88,18 @@ def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
     swept, better = [dim for dim in error_dims(ds) if ds.sizes[dim] > 1], sign(ds, metric)
     surfaces = better * mean_over(scores(ds, metric), ["realization"]).sortby(swept)
     surfaces = surfaces.squeeze([dim for dim in error_dims(ds) if dim not in swept])
-    worst = better * mean_over(told_scores(ds, metric), ["realization"])
-    worst, each = worst.drop_vars(swept, errors="ignore"), []
-    for size in sizes:
-        inside = surfaces
-        for dim in swept if size else []:
-            inside = _within(inside, dim, size)
-        if size:
-            lowest: Any = np.minimum(worst, inside.min(swept, skipna=False))
-            worst = lowest.where(~is_stored(ds))
-        each.append(worst.drop_vars(ERROR_DIMS, errors="ignore"))
-    found = mean_over_cases(ds, metric, better * xr.concat(each, "error")).transpose("error", ...)
+    told = better * mean_over(told_scores(ds, metric), ["realization"])
+    told = told.drop_vars(ERROR_DIMS, errors="ignore")
+    # Bare variables skip the alignment of labels, which would take most of the time.
+    each, was_tried = [told.variable], ~is_stored(ds).variable
+    for size in sizes[1:]:
+        inside = surfaces.variable
+        for dim in swept:
+            inside = _within(inside, dim, surfaces[dim].values, size)
+        lowest: Any = np.minimum(each[-1], inside.min(swept, skipna=False))
+        each.append(lowest.where(was_tried))
+    worst = xr.DataArray(xr.Variable.concat(each, "error"), told.coords)
+    found = mean_over_cases(ds, metric, better * worst).transpose("error", ...)
     about = {"long_name": "Largest error of var_si and k", "units": "1"}
     found = found.assign_coords(error=("error", sizes, about)).rename(f"worst_{metric}")
     found.attrs = {"long_name": f"Worst-case {ds[metric].long_name}", "units": ds[metric].units}

@@ -15,11 +15,13 @@ Tolerance = float | Mapping[str, float] | None
 
 def shortfall(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
     """The loss of each realization; NaN for a denoiser that does not use the estimate."""
-    values, exact = scores(ds, metric, suffix), scores(ds, metric, "_exact")
+    labelled = scores(ds, metric, suffix)
+    # Bare variables skip the alignment of labels, which would take most of the time.
+    values, exact = labelled.variable, scores(ds, metric, "_exact").variable
     same = values == exact  # both may be infinite
-    lost = sign(ds, metric) * (exact.where(~same, 0) - values.where(~same, 0)) + 0.0
-    about = ds[metric].attrs
-    lost = lost.where(uses_estimate(ds)).transpose(*values.dims).rename(f"{metric}_loss")
+    worse = sign(ds, metric) * (exact.where(~same, 0) - values.where(~same, 0)) + 0.0
+    worse = worse.where(uses_estimate(ds).variable).transpose(*values.dims)
+    about, lost = ds[metric].attrs, xr.DataArray(worse, labelled.coords, name=f"{metric}_loss")
     lost.attrs = {"long_name": f"{about['long_name']} loss", "units": about["units"]}
     return lost
 

@@ -16,11 +16,8 @@ if TYPE_CHECKING:
     from sensitivity.sweep.plan import Plan
     from sensitivity.sweep.workers import LocalWorkers
 
-_FIGURES_A_PART, _SECONDS_A_FIGURE, _SECONDS_A_SURFACE = (
-    4,
-    0.4,
-    0.001,
-)  # a part: metric and denoiser
+_FIGURES_A_PART = 4  # a part: metric and denoiser
+_SECONDS_A_FIGURE, _SECONDS_A_SURFACE = 0.4, 0.001
 _FIGURES_A_HELPER = 6  # a worker takes as long to load the libraries as to draw this many
 
 Figures = list[tuple["Sketch", bytes]]
@@ -28,6 +25,23 @@ Figures = list[tuple["Sketch", bytes]]
 
 def load_libraries() -> None:
     import sensitivity.plots.gallery  # noqa: F401
+
+
+def _helper_count(figures: int, jobs: int | None) -> int:
+    from sensitivity.sweep.workers import core_count
+
+    return min(core_count(jobs) - 1, figures // _FIGURES_A_HELPER)
+
+
+def _likely_figures(plan: "Plan") -> int:
+    return _FIGURES_A_PART * len(plan.spec.metrics) * len(plan.denoisers)
+
+
+def prepare_helpers(plan: "Plan", jobs: int | None) -> None:
+    """The sweep's idle workers load the libraries while the result is put together and saved."""
+    from sensitivity.sweep.workers import tell_kept_workers
+
+    tell_kept_workers(_helper_count(_likely_figures(plan), jobs), load_libraries)
 
 
 def _render(sketch: "Sketch", file_format: str) -> tuple[bytes, list[str]]:
@@ -73,10 +87,10 @@ def drawing(
 ) -> Iterator[Callable[[], Figures]]:
     """Workers start on the figures. What this yields joins in, and gives them all."""
     from sensitivity.plots.gallery import sketches
-    from sensitivity.sweep.workers import LocalWorkers, core_count
+    from sensitivity.sweep.workers import LocalWorkers
 
     every = sketches(ds)
-    count = min(core_count(jobs) - 1, len(every) // _FIGURES_A_HELPER)
+    count = _helper_count(len(every), jobs)
     work = _Drawing(every, file_format)
     with closing(LocalWorkers(count)) as workers:
         helpers = [
@@ -91,5 +105,5 @@ def drawing(
 def seconds_to_draw(plan: "Plan", with_figures: bool) -> float:
     """A rough guess, for the time left: the verdict, the report and perhaps the figures."""
     surfaces = math.prod(plan.sizes.values())
-    figures = _FIGURES_A_PART * len(plan.spec.metrics) * len(plan.denoisers) * with_figures
+    figures = _likely_figures(plan) if with_figures else 0
     return _SECONDS_A_FIGURE * figures + _SECONDS_A_SURFACE * surfaces * len(plan.spec.metrics)

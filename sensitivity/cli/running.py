@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sensitivity.cli import options, terminal
-from sensitivity.cli.drawing import drawing, load_libraries, seconds_to_draw
+from sensitivity.cli.drawing import drawing, load_libraries, prepare_helpers, seconds_to_draw
 from sensitivity.cli.figures import check_figure, save_figure
 
 if TYPE_CHECKING:
@@ -81,8 +81,10 @@ def run(
 
             def progress(done: int, total: int, seconds_left: float | None) -> None:
                 show(done, total, seconds_left)
-                if done and not no_figures:
-                    load_libraries()  # while the workers are busy
+                if done > total / 4 and not no_figures:
+                    load_libraries()  # by now the workers have long parcels to be busy with
+                if done == total and not no_figures:
+                    prepare_helpers(plan, jobs)
 
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
 

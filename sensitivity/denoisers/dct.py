@@ -68,7 +68,7 @@ def _filter_colours(
 
 def _filter_levels(
     noisy: np.ndarray,
-    block_filter: Callable[..., np.ndarray],
+    block_filter: Callable[..., list[np.ndarray]],
     levels: Sequence[NoiseLevel],
     *,
     beta: float,

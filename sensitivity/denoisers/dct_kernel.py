@@ -52,7 +52,6 @@ _WAVES[:] = np.ravel([np.pad(wave, (i, 8 - i)) for wave in dct_basis() for i in 
 # At 8·mask: the lanes of that mask's set bits, and then the others.
 _IS_CLEAR = np.unpackbits(~np.arange(256, dtype=np.uint8), bitorder="little").reshape(256, LANES)
 _SET_BITS = np.argsort(_IS_CLEAR, kind="stable").astype(np.float32).ravel()
-_MOST_STEPS = 64  # from the first level to the last, if they are evenly spaced
 _TINY = float(np.finfo(np.float32).tiny)
 
 
@@ -65,10 +64,10 @@ def _signal(columns: Any, left: int, exponent: int) -> Any:
 
 
 @step
-def _limits(levels: Any, count: int, signal: Any, blocks: int) -> Any:
+def _limits(levels: Any, count: int, is_even: bool, signal: Any, blocks: int) -> Any:
     """The first level's squared threshold, the lowest and the highest; 0 past the last block."""
     first = lowest = highest = multiply_add(levels[_SLOPE, 0], signal, levels[_FLOOR, 0])
-    for level in range(1, count):
+    for level in range(count - 1 if is_even else 1, count):
         limit = multiply_add(levels[_SLOPE, level], signal, levels[_FLOOR, level])
         lowest = if_below(limit, lowest, limit, lowest)
         highest = if_below(highest, limit, limit, highest)
@@ -179,12 +178,12 @@ def _count_steps(table: Any, limits: Any, steps: int, counts: Any) -> None:
 
 @step
 def _add_even_crossings(
-    table: Any, counts: Any, starts: Any, places: Any, found: int, waves: Any, half: int
+    table: Any, counts: Any, places: Any, found: int, waves: Any, half: int
 ) -> None:
-    """Each listed coefficient goes out once, at the level whose waves `starts` points to."""
+    """Each listed coefficient goes out once, at the first level that it does not outlast."""
     for item in range(np.uint64(found)):
         place = places[item]
-        at = starts[counts[place]] + (place >> 6) * _SPAN + half
+        at = ((counts[place] + 1) * 8 + (place >> 6)) * _SPAN + half
         _add_wave(waves, at, place, splat(table[_CHANGES + place]))
 
 
@@ -256,7 +255,7 @@ def _finish_columns(
 
 
 @kernel(
-    "void(f4[:, ::1], i8, i8, i8, f4[:, ::1], u4[::1], i8, b1, f4[::1], f4[::1],"
+    "void(f4[:, ::1], i8, i8, i8, f4[:, ::1], b1, i8, b1, f4[::1], f4[::1],"
     " f4[:, ::1], f4[::1], u1[::1], u4[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
 )
 def _filter_strip(
@@ -265,7 +264,7 @@ def _filter_strip(
     start: int,
     stop: int,
     levels: Any,
-    starts: Any,
+    is_even: bool,
     exponent: int,
     soft: bool,
     weights: Any,
@@ -292,12 +291,12 @@ def _filter_strip(
             half = left & LANES  # of each span of `waves`, the one that holds these columns
             if top <= last_top and left < blocks:
                 signal = _signal(columns, left, exponent)
-                limits = _limits(levels, count, signal, blocks - left)
+                limits = _limits(levels, count, is_even, signal, blocks - left)
                 _remove_at_first_level(columns, left, weights, limits, soft, table, masks, waves)
                 found = _list_undecided(masks, places) if count > 1 else 0
-                if len(starts):
-                    _count_steps(table, limits, len(starts), counts)
-                    _add_even_crossings(table, counts, starts, places, found, waves, half)
+                if is_even:
+                    _count_steps(table, limits, count - 1, counts)
+                    _add_even_crossings(table, counts, places, found, waves, half)
                 elif found:
                     _tabulate_limits(levels, signal, table)
                     _add_crossings(table, count, places, found, waves, half)
@@ -310,21 +309,21 @@ def _filter_strip(
             store(waves, (place,), splat(0.0))
 
 
-def _even_starts(levels: np.ndarray) -> np.ndarray:
-    """Empty, unless the rows (floor, slope) rise by whole multiples of one step, as a grid's do.
+def _even_steps(levels: np.ndarray) -> np.ndarray | None:
+    """How many equal steps each row (floor, slope) lies above the first, if they rise like a grid.
 
-    Then it tells, for each step, where the waves of the first level after it begin.
+    Gaps, as where the truth is computed apart, are worth filling while they are under half.
     """
-    rises = levels[1:] - levels[0]
-    if len(rises) < 2 or rises.min() < 0 or not (np.diff(levels.sum(axis=1)) > 0).all():
-        return np.empty(0, np.uint32)
-    shares = rises.sum(axis=1) / rises[-1].sum()
-    steps = round(min(1 / np.diff(shares, prepend=0).min(), _MOST_STEPS))
-    reached = np.rint(shares * steps)
-    if not np.allclose(np.outer(reached / steps, rises[-1]), rises, rtol=1e-9, atol=0):
-        return np.empty(0, np.uint32)
-    later = 1 + np.searchsorted(reached, np.arange(steps), side="right")
-    return (later * 8 * _SPAN).astype(np.uint32)
+    rises = levels - levels[0]
+    heights = rises.sum(axis=1)
+    if len(levels) < 3 or rises.min() < 0 or (smallest := np.diff(heights).min()) <= 0:
+        return None
+    most_steps = min(2 * len(levels), _MOST_LEVELS) - 1
+    if heights[-1] > (most_steps + 0.25) * smallest:
+        return None
+    steps = np.rint(heights / smallest).astype(int)
+    misses = abs(np.outer(steps / steps[-1], rises[-1]) - rises)
+    return steps if (misses <= 1e-9 * rises).all() else None
 
 
 class BlockFilter:
@@ -346,20 +345,24 @@ class BlockFilter:
         gains: np.ndarray,
         *,
         soft: bool,
-    ) -> np.ndarray:
+    ) -> list[np.ndarray]:
         """One image for each level, valid until the next call.
 
         `gains` (8×8) scales the threshold at each frequency.
         """
-        count, height = len(floors), len(self._noisy)
-        if count > (1 if soft else _MOST_LEVELS):
-            raise ValueError(f"{count} levels do not fit in one pass")
+        if len(floors) > (1 if soft else _MOST_LEVELS):
+            raise ValueError(f"{len(floors)} levels do not fit in one pass")
+        rows = np.column_stack([floors, slopes])
+        steps = _even_steps(rows)
+        if steps is not None:
+            rows = np.linspace(rows[0], rows[-1], steps[-1] + 1)
+        count, height = len(rows), len(self._noisy)
         if len(self._out) < count:
             del self._out  # never hold two at once
             # An odd number of rows keeps the levels' images out of one cache set.
             self._out = aligned_zeros(count, height | 1, self._noisy.shape[1])
         levels = aligned_zeros(2, _MOST_LEVELS)
-        levels[:, :count] = floors, slopes
+        levels[:, :count] = rows.T
         weights = (1 / gains**2).astype(np.float32).ravel()
         weights[0] = np.inf  # DC is never removed
         length = padded(min(self._width, _STRIP) + LANES)
@@ -372,9 +375,9 @@ class BlockFilter:
             aligned_zeros(count * 8 * _SPAN),
             aligned_zeros(length // LANES, count, 7 * LANES),
         )
-        starts = _even_starts(np.column_stack([floors, slopes]))
-        rule = levels, starts, exponent, soft, weights, self._share
+        rule = levels, steps is not None, exponent, soft, weights, self._share
         for start in range(0, self._width, _STRIP):
             stop = min(start + _STRIP, self._width)
             _filter_strip(self._noisy, self._width, start, stop, *rule, *scratch, self._out)
-        return self._out[:count, :height, : self._width]
+        wanted = range(count) if steps is None else steps
+        return [self._out[level, :height, : self._width] for level in wanted]

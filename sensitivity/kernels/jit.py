@@ -14,13 +14,13 @@ from sensitivity.fingerprints import module_with_imports
 
 # Kernels allocate nothing, so numba's reference counting, whose atomic
 # operations would land in the inner loops, is switched off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _LONGEST_WAIT = 15  # seconds
 
 _compile: Any = numba.njit  # its stubs leave these options out
 
 step: Callable[[Callable[..., Any]], Any] = _compile(
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    forceinline=True, no_cpython_wrapper=True, **_OPTIONS
 )
 """Marks a named step of a kernel; it costs nothing to call."""
 

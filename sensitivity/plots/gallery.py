@@ -33,7 +33,9 @@ class Sketch(NamedTuple):
     def render(self, file_format: str) -> bytes:
         with style.styled():
             figure = Figure(figsize=style.SIZE, layout="constrained")
-            self.draw(ax=figure.add_subplot(projection=self.projection))
+            axes = figure.add_subplot(projection=self.projection)
+            self.draw(ax=axes)
+            style.pin_title(axes)
         return style.render(figure, file_format)
 
 

@@ -58,6 +58,11 @@ _SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3
     "svg.hashsalt": "sensitivity",
 }
+_SAVING: dict[str, Any] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},  # a tenth larger, in two thirds of the time
+}
 
 
 def styled() -> Any:
@@ -94,6 +99,14 @@ def axis_label(data: xr.DataArray, name: str | None = None) -> str:
 
 def set_title(ax: Axes, text: str) -> None:
     ax.set_title(literal(text, 58), loc="left")
+
+
+def pin_title(ax: Axes) -> None:
+    """Finished axes with no multiplier on top need no slow search for the title's place."""
+    largest = np.abs(ax.get_ylim()).max()
+    low, high = mpl.rcParams["axes.formatter.limits"]
+    if ax.name != "3d" and 10.0 ** (low + 1) < largest < 10.0 ** (high - 1):
+        ax.set_title(ax.get_title("left"), loc="left", y=1)
 
 
 def in_percent(axis: Any, label: str) -> None:
@@ -169,11 +182,10 @@ def denoiser_styles(ds: xr.Dataset) -> dict[str, dict[str, Any]]:
 
 def render(figure: Figure, file_format: str) -> bytes:
     """The same bytes for the same figure."""
-    undated: Any = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(file_format)
-    buffer = io.BytesIO()
+    buffer, options = io.BytesIO(), _SAVING.get(file_format, {})
     with styled(), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
-        figure.savefig(buffer, format=file_format, dpi=200, metadata=undated, bbox_inches="tight")
+        figure.savefig(buffer, format=file_format, dpi=200, bbox_inches="tight", **options)
     for message in {str(warning.message) for warning in caught}:
         if message.startswith("Glyph"):
             message = "the font lacks characters of a label; set font.family in matplotlibrc"

@@ -97,6 +97,14 @@ def end_kept_workers() -> None:
         executor.shutdown(kill_workers=True)
 
 
+def tell_kept_workers(count: int, function: Callable[[], None]) -> None:
+    """Have the `count` kept workers that will be used next call it, and do not wait."""
+    with _keeping:
+        for executor in _kept.get(_environment(), [])[::-1][:count]:
+            with suppress(loky.BrokenProcessPool, RuntimeError):
+                _submit(executor, function)
+
+
 def _submit(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     future, deadline = _submit_unbroken(executor, function, *arguments), time.monotonic() + 5
     # loky prints a traceback if its worker is killed before it has taken the call up.

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sensitivity import NoiseLevel, denoise, metrics
 from sensitivity.denoisers import built_in
-from sensitivity.denoisers.dct_kernel import _even_starts
+from sensitivity.denoisers.dct_kernel import _even_steps
 from sensitivity.noise.correlation import dct_gains
 from sensitivity.noise.models import add_noise
 from tests import literal
@@ -68,7 +68,7 @@ def test_evenly_spaced_levels_with_a_gap_match_the_twin(rise, exponent):
     scale = 100.0 ** (1 - exponent)
     points = [(rise[0] * step, rise[1] * step * scale) for step in range(21) if step != 10]
     levels = [NoiseLevel(var_si, k, exponent, 255) for var_si, k in points]
-    assert len(_even_starts(np.array(points))) == 20
+    assert _even_steps(np.array(points))[-1] == 20
     images = built_in("dct").sharing.prepare(noisy)(levels, beta=2.6, mode="hard")
     for point, image in zip(points, images, strict=True):
         twin = literal.dct_filter(noisy.astype(float), *point, exponent)
