@@ -66,10 +66,13 @@ def _half_contrast(coefficients: Any, first: int, spacing: int) -> Any:
 def _mask(coefficients: Any) -> Any:
     """A block's variance is its AC energy. Its quarters have that less three steps between them."""
     whole, energy = splat(0.0), splat(0.0)
-    for index in range(1, 64):
-        square = load(coefficients, (index, 0)) * load(coefficients, (index, 0))
-        whole += square
-        energy += square * _ENERGY_WEIGHT[index]
+    for first in range(1, 64, 7):  # in parts, as each term of one long sum would wait for the last
+        part, weighted = splat(0.0), splat(0.0)
+        for index in range(first, first + 7):
+            square = load(coefficients, (index, 0)) * load(coefficients, (index, 0))
+            part += square
+            weighted += square * _ENERGY_WEIGHT[index]
+        whole, energy = whole + part, energy + weighted
     across, down = _half_contrast(coefficients, 0, 1), _half_contrast(coefficients, 0, 8)
     diagonal = splat(0.0)
     for odd in range(1, 8, 2):
@@ -77,6 +80,19 @@ def _mask(coefficients: Any) -> Any:
     quarters = whole - across * across - down * down - diagonal * diagonal
     ratio = if_below(0.0, quarters, quarters * (16 / 15) / (whole * (64 / 63)), 0.0)
     return root(energy * ratio) * (1 / 32)
+
+
+@step
+def _row_errors(errors: Any, first: int, mask: Any) -> Any:
+    """Sums of the squared errors of eight coefficients, without and with masking."""
+    plain, masked = splat(0.0), splat(0.0)
+    for offset in range(8):
+        error = absolute(load(errors, (first + offset, 0))) * _SENSITIVITY[first + offset]
+        visible = error - mask * _MASK_REACH[first + offset]
+        visible = if_below(visible, 0.0, 0.0, visible)
+        plain += error * error
+        masked += visible * visible
+    return plain, masked
 
 
 @kernel("void(f4[:, ::1], f4[:, :, :, ::1])")
@@ -105,12 +121,9 @@ def _weighted_errors(
             mask, clean_mask = _mask(image), load(clean, (0, 0))
             mask = if_below(mask, clean_mask, clean_mask, mask)
             plain, masked = splat(0.0), splat(0.0)
-            for index in range(64):
-                error = absolute(load(errors, (index, 0))) * _SENSITIVITY[index]
-                visible = error - mask * _MASK_REACH[index]
-                visible = if_below(visible, 0.0, 0.0, visible)
-                plain += error * error
-                masked += visible * visible
+            for first in range(0, 64, 8):
+                row_plain, row_masked = _row_errors(errors, first, mask)
+                plain, masked = plain + row_plain, masked + row_masked
             inside = first_lanes(across - LANES * group)
             plain_sum += total(plain * inside)
             masked_sum += total(masked * inside)
