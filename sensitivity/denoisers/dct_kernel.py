@@ -182,7 +182,7 @@ def _add_even_crossings(
 ) -> None:
     """Each listed coefficient goes out once, at the first level that it does not outlast."""
     for item in range(np.uint64(found)):
-        place = places[item]
+        place = np.int64(places[item])
         at = ((counts[place] + 1) * 8 + (place >> 6)) * _SPAN + half
         _add_wave(waves, at, place, splat(table[_CHANGES + place]))
 

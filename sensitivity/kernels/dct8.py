@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sensitivity.kernels.jit import step
+from sensitivity.kernels.jit import general_step, step
 from sensitivity.kernels.simd import load, store
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(n * math.pi / 16) / 2 for n in range(1, 8))
@@ -43,7 +43,7 @@ def inverse(coefficients: Any) -> Any:
     return s0 + d0, s1 + d1, s2 + d2, s3 + d3, s3 - d3, s2 - d2, s1 - d1, s0 - d0
 
 
-@step
+@general_step
 def load_eight(plane: np.ndarray, row: int, column: int, down: int, across: int) -> Any:
     """Eight vectors, each `down` rows and `across` columns after the last."""
     return (
@@ -58,7 +58,7 @@ def load_eight(plane: np.ndarray, row: int, column: int, down: int, across: int)
     )
 
 
-@step
+@general_step
 def store_eight(plane: np.ndarray, row: int, column: int, down: int, vectors: Any) -> None:
     """Write eight vectors, each `down` rows after the last."""
     for index in range(8):

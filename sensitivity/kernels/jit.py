@@ -25,6 +25,21 @@ step: Callable[[Callable[..., Any]], Any] = _compile(
 """Marks a named step of a kernel; it costs nothing to call."""
 
 
+def general_step(function: Callable[..., Any]) -> Any:
+    """A `step` that is compiled once, where numba would compile it for each constant it is given.
+
+    That shortens a first run. It is not the rule, since BM3D's steps then run slower.
+    """
+    dispatcher = step(function)
+    template_for = dispatcher.get_call_template
+
+    def for_any_values(kinds: Any, named: Any) -> Any:
+        return template_for(tuple(map(numba.types.unliteral, kinds)), named)
+
+    dispatcher.get_call_template = for_any_values
+    return dispatcher
+
+
 class _ForgivingCache(FunctionCache):
     """A damaged or unwritable cache costs a compilation, not the run."""
 

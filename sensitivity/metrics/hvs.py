@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sensitivity.kernels import dct8
-from sensitivity.kernels.jit import kernel, step
+from sensitivity.kernels.jit import general_step, kernel, step
 from sensitivity.kernels.simd import (
     LANES,
     absolute,
@@ -53,7 +53,7 @@ def _transform_blocks(image: Any, top: int, left: int, blocks: Any) -> None:
         )
 
 
-@step
+@general_step
 def _half_contrast(coefficients: Any, first: int, spacing: int) -> Any:
     """The part of eight coefficients that is a step between the two halves."""
     contrast = splat(0.0)
