@@ -62,13 +62,23 @@ def test_knowing_the_correlation_pays():
 
 @pytest.mark.parametrize("exponent", [1, 2])
 @pytest.mark.parametrize("rise", [(6, 0), (0, 0.1), (3, 0.05)])
-def test_evenly_spaced_levels_with_a_gap_match_the_twin(rise, exponent):
+@pytest.mark.parametrize(
+    ("steps", "is_even"),
+    [
+        ([step for step in range(21) if step != 10], True),
+        ([2, 3, 5, 6, 9], True),
+        ([*range(20), 23], True),
+        ([*range(20), 24], False),
+        ([0, 1, 2.001, 3], False),
+    ],
+)
+def test_evenly_spaced_levels_with_gaps_match_the_twin(steps, is_even, rise, exponent):
     noisy = with_noise(photo(40, 75), 9).astype(np.float32)
     noisy[:12, :20] = 0
     scale = 100.0 ** (1 - exponent)
-    points = [(rise[0] * step, rise[1] * step * scale) for step in range(21) if step != 10]
+    points = [(rise[0] * step, rise[1] * step * scale) for step in steps]
     levels = [NoiseLevel(var_si, k, exponent, 255) for var_si, k in points]
-    assert _even_steps(np.array(points))[-1] == 20
+    assert (_even_steps(np.array(points)) is not None) == is_even
     images = built_in("dct").sharing.prepare(noisy)(levels, beta=2.6, mode="hard")
     for point, image in zip(points, images, strict=True):
         twin = literal.dct_filter(noisy.astype(float), *point, exponent)

@@ -7,7 +7,7 @@ from matplotlib.text import Text
 
 from sensitivity import InputError, InputWarning, plots
 from sensitivity.plots.gallery import sketches
-from sensitivity.plots.style import render
+from sensitivity.plots.style import pin_title, render, set_title
 from tests.helpers import GRID, photo, write_png
 
 
@@ -100,3 +100,14 @@ def test_figures_have_distinct_names_and_refuse_what_is_not_there(everything):
         plots.loss_map(everything, image="lena")
     with pytest.raises(InputError, match="both delta_v and delta_k"):
         plots.surface(everything.sel(delta_v=0))
+
+
+@pytest.mark.parametrize("top", [1e-7, 1, 1e7])
+def test_a_pinned_title_stays_clear_of_a_multiplier(top):
+    pictures = []
+    for finish in (pin_title, lambda _: None):
+        axes = pyplot.figure(figsize=(2, 2)).add_subplot(ylim=(0, top))
+        set_title(axes, "A title")
+        finish(axes)
+        pictures.append(render(axes.figure, "png"))
+    assert pictures[0] == pictures[1]

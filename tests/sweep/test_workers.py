@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -12,7 +14,7 @@ import pytest
 import sensitivity
 from sensitivity import Study
 from sensitivity.cli.drawing import drawing
-from sensitivity.sweep.workers import LocalWorkers
+from sensitivity.sweep.workers import LocalWorkers, end_kept_workers, tell_kept_workers
 from tests.helpers import (
     COMMAND,
     GRID,
@@ -212,3 +214,13 @@ def test_figures_drawn_by_workers_are_those_drawn_here(folder, run, monkeypatch)
         shared = finish()
     assert len(shared) == 8
     assert all(content == sketch.render("svg") for sketch, content in shared[:2])
+
+
+def test_a_kept_worker_is_told_before_its_next_call(folder):
+    end_kept_workers()
+    with closing(LocalWorkers(1)) as workers:
+        workers.call(os.getpid)
+    tell_kept_workers(1, partial(os.mkdir, "told"))
+    tell_kept_workers(0, partial(os.mkdir, "not-told"))
+    with closing(LocalWorkers(1)) as workers:
+        assert workers.call(os.listdir) == ["told"]
