@@ -223,4 +223,4 @@ def test_a_kept_worker_is_told_before_its_next_call(folder):
     tell_kept_workers(1, partial(os.mkdir, "told"))
     tell_kept_workers(0, partial(os.mkdir, "not-told"))
     with closing(LocalWorkers(1)) as workers:
-        assert workers.call(os.listdir) == ["told"]
+        assert {"told", "not-told"} & set(workers.call(os.listdir)) == {"told"}
