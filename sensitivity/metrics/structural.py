@@ -30,7 +30,9 @@ from sensitivity.metrics.pair import Pair, plane
 
 _TAPS = SSIM_WINDOW.astype(np.float32)
 _STRIP = 512  # columns scored together, so that the window's 11 rows stay in cache
-_SUMS = _STRIP + 2 * LANES  # length of one moment's column sums
+_PAIR = 2 * LANES  # columns taken together: a vector of even ones and a vector of odd ones
+_SUMS = _STRIP + _PAIR  # length of one moment's column sums
+_ODD = _SUMS // 2  # where those of its odd columns start
 
 
 @kernel("void(f4[:, ::1], i8, f8[:, ::1], f4[:, ::1], f4[:, ::1])", fastmath={"contract"})
@@ -68,12 +70,41 @@ def _sum_down(clean: Any, difference: Any, shift: float, top: int, left: int) ->
 
 
 @step
+def _weigh(pairs: Any, middle: Any) -> Any:
+    """The window is symmetric, so `pairs` are sums of two columns, the outermost first."""
+    outer = _TAPS[0] * pairs[0] + _TAPS[1] * pairs[1] + _TAPS[2] * pairs[2]
+    return outer + _TAPS[3] * pairs[3] + _TAPS[4] * pairs[4] + _TAPS[5] * middle
+
+
+@step
+def _load_six(sums: Any, at: int) -> Any:
+    return (
+        load(sums, (at,)),
+        load(sums, (at + 1,)),
+        load(sums, (at + 2,)),
+        load(sums, (at + 3,)),
+        load(sums, (at + 4,)),
+        load(sums, (at + 5,)),
+    )
+
+
+@step
 def _sum_across(sums: Any, start: int) -> Any:
-    """Weighted sums over 11 columns. Shuffles in place of these loads are slower."""
-    weighted = _TAPS[5] * load(sums, (start + 5,))
-    for tap in range(5):
-        weighted += _TAPS[tap] * (load(sums, (start + tap,)) + load(sums, (start + 10 - tap,)))
-    return weighted
+    """Weighted sums over 11 columns, for eight even windows and eight odd ones.
+
+    They share their unaligned loads, which cost the most. Shuffles in place of those are slower.
+    """
+    e0, e1, e2, e3, e4, e5 = _load_six(sums, start)
+    o0, o1, o2, o3, o4, o5 = _load_six(sums, start + _ODD)
+    even = _weigh((e0 + e5, o0 + o4, e1 + e4, o1 + o3, e2 + e3), o2)
+    odd = _weigh((o0 + o5, e1 + e5, o1 + o4, e2 + e4, o2 + o3), e3)
+    return even, odd
+
+
+@step
+def _luminance_shortfall(mean_x: Any, mean_d: Any) -> Any:
+    mean_y = mean_x + mean_d
+    return mean_d * mean_d / (mean_x * mean_x + mean_y * mean_y + SSIM_C1)
 
 
 @kernel("UniTuple(f8, 2)(f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1], i8, f4, f4, b1)")
@@ -93,26 +124,32 @@ def _shortfalls(
     for start in range(0, windows_across, _STRIP):
         count = min(_STRIP, windows_across - start)
         for top in range(len(means)):
-            for left in range(0, count + 2 * LANES, LANES):
-                moments = _sum_down(clean, difference, shift, top, start + left)
+            for left in range(0, count + _PAIR, _PAIR):
+                near = _sum_down(clean, difference, shift, top, start + left)
+                far = _sum_down(clean, difference, shift, top, start + left + LANES)
                 for moment in range(3):
-                    store(sums, (moment * _SUMS + left,), moments[moment])
+                    even, odd = unzip(near[moment], far[moment])
+                    store(sums, (moment * _SUMS + left // 2,), even)
+                    store(sums, (moment * _SUMS + left // 2 + _ODD,), odd)
             contrast_row, index_row = splat(0.0), splat(0.0)
-            for left in range(0, count, LANES):
-                at = top, start + left
-                prefetch(clean, (top + 11, start + left))
-                prefetch(difference, (top + 11, start + left))
-                mean_x, mean_d = load(means, at), _sum_across(sums, left)
-                variance = _sum_across(sums, _SUMS + left) - mean_d * (mean_d + shift)
-                covariance = _sum_across(sums, 2 * _SUMS + left) - mean_x * mean_d
-                contrast = variance / (load(floors, at) + 2.0 * covariance + variance)
-                contrast_row += contrast
-                if with_luminance:
-                    inside = first_lanes(count - left)
-                    mean_x, mean_d = mean_x + clean_mean, mean_d + shift
-                    mean_y = mean_x + mean_d
-                    luminance = mean_d * mean_d / (mean_x * mean_x + mean_y * mean_y + SSIM_C1)
-                    index_row += inside * (contrast + luminance - contrast * luminance)
+            for half in range(0, (count + 1) // 2, LANES):
+                left = start + 2 * half
+                prefetch(clean, (top + 11, left))
+                prefetch(difference, (top + 11, left))
+                linear = _sum_across(sums, half)
+                squares = _sum_across(sums, half + _SUMS)
+                products = _sum_across(sums, half + 2 * _SUMS)
+                for parity in range(2):
+                    at = top, left + parity * LANES
+                    mean_x, mean_d = load(means, at), linear[parity]
+                    variance = squares[parity] - mean_d * (mean_d + shift)
+                    covariance = products[parity] - mean_x * mean_d
+                    contrast = variance / (load(floors, at) + 2.0 * covariance + variance)
+                    contrast_row += contrast
+                    if with_luminance:
+                        inside = first_lanes((count + 1 - parity) // 2 - half)
+                        luminance = _luminance_shortfall(mean_x + clean_mean, mean_d + shift)
+                        index_row += inside * (contrast + luminance - contrast * luminance)
             contrast_sum += total(contrast_row)
             index_sum += total(index_row)
     return contrast_sum, index_sum
@@ -141,6 +178,8 @@ class _Scale:
         means, floors = plane(len(clean) - 10, width), plane(len(clean) - 10, width)
         floors[:] = np.inf  # windows outside the image add nothing
         _clean_moments(clean, width, np.empty((2, width)), means, floors)
+        for values in (means, floors):  # of each pair of vectors, the even windows go first
+            values[:] = values.reshape(-1, LANES, 2).swapaxes(1, 2).reshape(values.shape)
         self._arguments = clean, means, floors, difference, aligned_zeros(3 * _SUMS), width - 10
         self._windows = len(means) * (width - 10)
 
