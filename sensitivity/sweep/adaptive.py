@@ -20,7 +20,7 @@ from sensitivity.sweep.jobs import Job
 from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan, Setting
 from sensitivity.sweep.proposers import Proposer, Round, draw_requests, draws_in_grid, is_sampled
-from sensitivity.sweep.requests import Request, identity_of, told_requests, with_errors
+from sensitivity.sweep.requests import Request, told_requests, with_errors
 from sensitivity.sweep.scores import Scores
 
 TYPICAL_CALLS = 28  # for a surface; it serves only to tell the size of a run and the time left
@@ -33,7 +33,7 @@ class _Surface:
         self.case, self.setting = case, setting
         self._plan, self._scores, self._metrics = plan, scores, plan.spec.metrics
         self._position = case.position | setting.position
-        self.key = digest("sampled", identity_of(setting), [list(a) for a in plan.error_axes])
+        self.key = digest("sampled", setting.key, [list(a) for a in plan.error_axes])
         share = case.truth.var_si / case.mean_variance if case.mean_variance else 1.0
         delta_v, delta_k = plan.error_axes
         self.grid = Grid(delta_v, delta_k, share, told_apart=setting.knows == "model")

@@ -94,7 +94,7 @@ class StoredAnswers:
             identity=digest(setting.method.identity, content),
             stored=LazyImage(partial(_read_answer, path, case)),
         )
-        return setting._replace(method=method)
+        return setting._replace(method=method, key=digest(setting.key, content))
 
     def _find_all(self, name: str) -> None:
         folder, by_stem = resolve_path(name, self._plan.study.folder), defaultdict(list)

@@ -58,6 +58,14 @@ class Setting(NamedTuple):
     method: Method
     params: dict[str, Any]
     knows: str
+    """What the denoiser makes use of: "model", "sigma" or "nothing"."""
+    key: str
+    """Stands for all of this that a score depends on."""
+
+
+def _setting(position: Index, method: Method, params: dict[str, Any], knows: str) -> Setting:
+    used = "nothing" if method.traits.ignores_level else knows
+    return Setting(position, method, params, used, digest(method.identity, params, used))
 
 
 def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Index, dict[str, Any]]]:
@@ -101,7 +109,7 @@ class Plan:
         self.spec = study.spec
         self.sizes = study.sizes(len(self.images))
         self.settings = [
-            Setting({"denoiser": index} | swept, method, params, self.spec.denoiser[index].knows)
+            _setting({"denoiser": index} | swept, method, params, self.spec.denoiser[index].knows)
             for index, method in enumerate(self.denoisers)
             for swept, params in _combinations(study.denoiser_params[index])
         ]

@@ -11,7 +11,7 @@ from sensitivity.sweep.evaluate import PreparedCase
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.jobs import Job, Task
 from sensitivity.sweep.plan import Plan
-from sensitivity.sweep.requests import knowledge, told_points, with_errors
+from sensitivity.sweep.requests import told_points, with_errors
 
 
 class Inspection(NamedTuple):
@@ -57,7 +57,7 @@ def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     setting = next(each for each in plan.settings if each.position.items() <= position.items())
     if setting.method.traits.made_elsewhere:
         setting = StoredAnswers(plan).setting_for(case, setting)
-    knows, clean = knowledge(setting), case.plane.pixels()
+    knows, clean = setting.knows, case.plane.pixels()
     models = with_errors(case, np.array([list(errors.values())]))
     var_si, k = told_points(case, knows, models)[0].tolist()
     job = Job("told", setting.method, setting.params, knows, ((var_si, k),))

@@ -5,6 +5,7 @@ scored, so it may look at the scores. A round gives the requests for any case,
 and the same ones each time that it is asked.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -13,7 +14,7 @@ from sensitivity.fingerprints import digest
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.jobs import Job
 from sensitivity.sweep.plan import Case, Plan, Setting
-from sensitivity.sweep.requests import Request, exact_request, knowledge, told_requests, with_errors
+from sensitivity.sweep.requests import Request, exact_request, told_requests, with_errors
 from sensitivity.sweep.scores import Scores
 
 Round = Callable[[Case], Iterator[Request]]
@@ -29,7 +30,7 @@ def _chunks(count: int) -> Iterator[np.ndarray]:
 def is_sampled(plan: Plan, setting: Setting) -> bool:
     """Whether its grid is left to adaptive sampling. A method that shares work does all of it."""
     shares = setting.method.traits.sharing is not None
-    return plan.study.adaptive and not shares and knowledge(setting) != "nothing"
+    return plan.study.adaptive and not shares and setting.knows != "nothing"
 
 
 def truth(plan: Plan, stored: StoredAnswers) -> Proposer:
@@ -46,10 +47,15 @@ def truth(plan: Plan, stored: StoredAnswers) -> Proposer:
 def whole_grid(plan: Plan) -> Proposer:
     settings = [setting for setting in plan.settings if not is_sampled(plan, setting)]
 
+    @functools.lru_cache(maxsize=1)  # most grids are one chunk, the same for every case
+    def chunk_from(start: int) -> tuple[np.ndarray, np.ndarray]:
+        places = np.arange(start, min(start + _CHUNK, plan.grid_size))
+        return places, plan.errors_at(places)
+
     def requests(case: Case) -> Iterator[Request]:
         for setting in settings:
-            for places in _chunks(plan.grid_size):
-                models = with_errors(case, plan.errors_at(places))
+            for places, errors in map(chunk_from, range(0, plan.grid_size, _CHUNK)):
+                models = with_errors(case, errors)
                 yield from told_requests(case, setting, "", places, models)
 
     yield requests

@@ -35,11 +35,6 @@ class _Group(NamedTuple):
     key: str
 
 
-def knowledge(setting: Setting) -> str:
-    """What the denoiser makes use of: "model", "sigma" or "nothing"."""
-    return "nothing" if setting.method.traits.ignores_level else setting.knows
-
-
 def with_errors(case: Case, errors: np.ndarray) -> np.ndarray:
     """(var_si, k) for each row of (δV, δk)."""
     return np.array([case.truth.var_si, case.truth.k]) * (1 + errors)
@@ -83,21 +78,17 @@ def _true_point(case: Case, knows: str) -> Point:
     return var_si, k
 
 
-def identity_of(setting: Setting) -> str:
-    return digest(setting.method.identity, setting.params, knowledge(setting))
-
-
 def exact_request(case: Case, setting: Setting) -> Request:
-    knows = knowledge(setting)
+    knows = setting.knows
     job = Job("exact", setting.method, setting.params, knows, (_true_point(case, knows),))
-    return Request(job, case.position | setting.position, "_exact", key=identity_of(setting))
+    return Request(job, case.position | setting.position, "_exact", key=setting.key)
 
 
 def told_requests(
     case: Case, setting: Setting, suffix: str, places: np.ndarray, models: np.ndarray
 ) -> Iterator[Request]:
     """To fill `places` with the scores when told the (var_si, k) in `models`."""
-    knows, position = knowledge(setting), case.position | setting.position
+    knows, position = setting.knows, case.position | setting.position
     truthful, groups = _groups(
         told_points(case, knows, models).tobytes(),
         _true_point(case, knows),
@@ -107,9 +98,8 @@ def told_requests(
     )
     if truthful.size:
         yield Request(None, position, suffix, places[truthful])
-    identity = identity_of(setting) if groups else ""
     for group in groups:
         job = Job("told", setting.method, setting.params, knows, group.points)
         yield Request(
-            job, position, suffix, places[group.members], group.rows, identity + group.key
+            job, position, suffix, places[group.members], group.rows, setting.key + group.key
         )

@@ -21,7 +21,7 @@ from sensitivity.sweep.dispatch import Dispatcher, Pending, Workers
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan
-from sensitivity.sweep.requests import Request, knowledge
+from sensitivity.sweep.requests import Request
 from sensitivity.sweep.scores import Scores
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Sweep:
         self._scores, self._checkpoints, self._pace = Scores(plan), Checkpoints(folder), Pace()
         self._saved_points = 0
         could_sample = any(
-            not setting.method.traits.sharing and knowledge(setting) != "nothing"
+            not setting.method.traits.sharing and setting.knows != "nothing"
             for setting in plan.settings
         )
         is_large = plan.grid_size > _FEWEST_TO_SAMPLE
