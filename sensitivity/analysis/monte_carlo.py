@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import mean_over, named, scores, tolerance_of
+from sensitivity.analysis.reading import mean_over, named, scores, tolerance_of, with_dims
 from sensitivity.analysis.regions import jointly, shortfall
+from sensitivity.errors import InputError
 from sensitivity.results.measured import is_stored
 
 
 def _statistics(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
     lost = mean_over(shortfall(ds, metric, "_drawn"), ["realization"])
+    if lost.sizes.get("draw", 1) < 2:
+        raise InputError("one draw has no standard deviation; select two or more")
     with np.errstate(invalid="ignore"):
         std = lost.std("draw", ddof=1, skipna=False)
     found = {
@@ -113,7 +116,7 @@ def largest_spread(
     >>> largest_spread(ds, "psnr").item()
     0.1
     """
-    ds, dims = jointly(ds, over)
+    ds, dims = jointly(with_dims(ds, ["spread"]), over)
     width = _statistics(ds, metric)["width"].sortby("spread")
     within = (width < tolerance_of(ds, metric, tolerance)).all(dims)
     largest = width.spread.where(within.cumprod("spread") > 0, -1).max("spread")

@@ -11,6 +11,7 @@ import xarray as xr
 from sensitivity.errors import InputError, listing
 from sensitivity.metrics.table import metric_named
 from sensitivity.results import ERROR_DIMS, metric_names
+from sensitivity.results.dimensions import varies_along
 from sensitivity.results.measured import is_stored
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
@@ -76,7 +77,10 @@ def mean_over(data: Labelled, dims: Iterable[Hashable]) -> Labelled:
 def with_dims(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
     """Bring back, with length 1, dimensions that the user has selected away."""
     gone = [dim for dim in dims if dim in ds.coords and dim not in ds.dims]
-    return ds.expand_dims(gone) if gone else ds
+    for dim in reversed(gone):
+        others = {name: ds.variables[name] for name in ds if not varies_along(str(name), dim)}
+        ds = ds.expand_dims(dim).assign(others)
+    return ds
 
 
 def fixed_errors(ds: xr.Dataset) -> dict[str, float]:

@@ -215,7 +215,7 @@ def tables(ds: xr.Dataset) -> list[Table]:
         found.append(_worst_case_table(ds))
     if "sigma" in swept_keys(ds, "noise"):
         found += _robustness_tables(best)
-    if swept_keys(ds, "denoiser"):
+    if any(own_keys(ds, "denoiser").values()):
         found += _tuning_tables(ds)
     if is_told and "draw" in ds.dims:
         found += _monte_carlo_tables(best_told)

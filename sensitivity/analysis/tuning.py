@@ -10,7 +10,7 @@ from sensitivity.analysis.cases import case_dims
 from sensitivity.analysis.reading import error_dims, mean_over, named, scores, sign, told_scores
 from sensitivity.analysis.words import key_text
 from sensitivity.errors import InputError, listing
-from sensitivity.results import metric_names, swept_keys
+from sensitivity.results import ERROR_DIMS, metric_names, swept_keys
 from sensitivity.results.measured import (
     distinct,
     noises_that_sweep,
@@ -121,7 +121,8 @@ def mean_score(ds: xr.Dataset, metric: str, suffix: str | None = None) -> xr.Dat
 
 def best_setting_index(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
     """Each denoiser's position along each swept key."""
-    return _best_index(mean_score(ds, metric), sign(ds, metric), swept_keys(ds, "denoiser"))
+    means = mean_score(ds, metric).drop_vars(ERROR_DIMS, errors="ignore")  # `ds` may sweep them
+    return _best_index(means, sign(ds, metric), swept_keys(ds, "denoiser"))
 
 
 def at_best_setting(ds: xr.Dataset) -> xr.Dataset:

@@ -15,7 +15,7 @@ from sensitivity.analysis.advice import error_sizes
 from sensitivity.analysis.reading import error_dims, tolerances
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.plots import style
-from sensitivity.plots.selection import has_plane
+from sensitivity.plots.selection import has_plane, select
 from sensitivity.results import metric_names, swept_keys
 from sensitivity.results.measured import computed, own_keys, why_unused
 from sensitivity.storage import file_stems, replacing
@@ -117,7 +117,7 @@ def _robustness_sketches(ds: xr.Dataset, noise: str) -> Iterator[Sketch]:
 
 
 def sketches(ds: xr.Dataset) -> list[Sketch]:
-    found: list[Sketch] = []
+    ds, found = select(ds, {}), list[Sketch]()
     for metric in metric_names(ds):
         found += [*_error_sketches(ds, metric), *_tuning_sketches(ds, metric)]
     for noise, keys in own_keys(ds, "noise").items():

@@ -16,7 +16,7 @@ from sensitivity.results.measured import computed, noises_that_sweep, why_unused
 
 def select(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     """Like ``ds.sel``, but every dimension stays."""
-    ds = with_dims(ds, (*CASE_DIMS, "denoiser"))
+    ds = with_dims(ds, (*CASE_DIMS, "denoiser", "spread", "estimator"))
     for dim, wanted in at.items():
         if dim not in ds.dims:
             raise InputError(

@@ -20,7 +20,7 @@ from sensitivity.analysis.words import amount
 from sensitivity.plots.gallery import Sketch
 from sensitivity.plots.maps import BAND_COLOURS, BANDS
 from sensitivity.plots.regions import case_surfaces
-from sensitivity.plots.selection import has_plane, interpolation_note
+from sensitivity.plots.selection import has_plane, interpolation_note, select
 from sensitivity.results import metric_names
 from sensitivity.results.measured import why_unused
 from sensitivity.storage import replacing
@@ -85,6 +85,7 @@ def _table(table: Table, case_numbers: dict[str, int]) -> dict[str, Any]:
 
 def report_content(ds: xr.Dataset, verdict_lines: list[str]) -> dict[str, Any]:
     """All that the page shows but the figures."""
+    ds = select(ds, {})
     names = [name for name, _ in cases(ds)]
     numbers = {name: at for at, name in enumerate(names)}
     return {

@@ -1,10 +1,26 @@
 """The dimensions of a result, and its metrics."""
 
+import re
+
 import xarray as xr
 
 CASE_DIMS = ("image", "channel", "noise", "realization")
 ERROR_DIMS = ("delta_v", "delta_k")
 LAST_DIMS = (*ERROR_DIMS, "spread", "draw", "estimator")
+_OF_DRAWS = re.compile(r"drawn_.*|.*_drawn")
+_OF_ESTIMATORS = re.compile(r"estimat(ed|or)_.*|.*_estimated")
+_OF_NO_DENOISER = re.compile(
+    r"(estimated|estimator|drawn|true|noise|noisy|measured|image)_.*|.*_noisy|peak|black"
+)
+
+
+def varies_along(name: str, dim: str) -> bool:
+    """Whether a variable belongs on a dimension. Any may be repeated along those of a case."""
+    if dim == "denoiser":
+        return not _OF_NO_DENOISER.fullmatch(name)
+    if dim in ("spread", "draw"):
+        return bool(_OF_DRAWS.fullmatch(name))
+    return dim != "estimator" or bool(_OF_ESTIMATORS.fullmatch(name))
 
 
 def metric_names(ds: xr.Dataset) -> list[str]:

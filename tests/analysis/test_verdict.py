@@ -117,6 +117,17 @@ def test_a_selected_error_is_honoured_everywhere(run):
     assert "var_si 60% low" in axes.get_title("left")
 
 
+@pytest.mark.parametrize("wanted", [-0.6, [-0.6]])
+def test_one_error_may_be_selected_while_the_other_and_a_setting_are_swept(run, wanted):
+    errors = {"delta_v": [-0.6, 0], "delta_k": [-0.5, 0, 0.5]}
+    whole = run(denoiser=[{"method": "dct", "beta": [2.6, 4]}], errors=errors)
+    ds = whole.sel(delta_v=wanted)
+    means = whole.psnr.sel(delta_v=-0.6, delta_k=0).mean("image").squeeze()
+    told = f"dct (β = {means.idxmax().item():g}) {means.max().item():.2f}"
+    assert any("var_si 60% low" in line and told in line for line in verdict(ds))
+    assert "scores" in [table.name for table in tables(ds)]
+
+
 def test_limits_by_a_key_count_only_the_entries_that_sweep_it(run):
     swept = MIXED | {"name": "swept", "correlation": [0, 0.8]}
     other = {"model": "awgn", "sigma": 60}

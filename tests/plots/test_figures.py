@@ -30,6 +30,35 @@ def test_every_plot_draws_on_given_axes_with_labels_as_text(everything, name):
     assert any("_dct" in text.get_text() for text in axes.figure.findobj(Text))
 
 
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [
+        ("worst_case", "denoiser"),
+        ("scores", "denoiser"),
+        ("estimates", "denoiser"),
+        ("estimates", "estimator"),
+        ("monte_carlo", "spread"),
+    ],
+)
+def test_a_dimension_that_is_selected_away_draws_as_one_of_length_1(everything, name, dim):
+    pictures = [
+        render(getattr(plots, name)(everything.isel({dim: index})).figure, "png")
+        for index in (0, [0])
+    ]
+    assert pictures[0] == pictures[1]
+
+
+@pytest.mark.parametrize("dim", ["image", "realization", "denoiser"])
+def test_a_selection_has_the_figures_of_one_of_length_1(everything, dim):
+    names = [[each.name for each in sketches(everything.isel({dim: index}))] for index in (0, [0])]
+    assert names[0] == names[1]
+
+
+def test_one_draw_is_refused(everything):
+    with pytest.raises(InputError, match="select two or more"):
+        plots.monte_carlo(everything.isel(draw=[0]))
+
+
 def test_errors_are_in_percent_with_delta_v_across(everything):
     axes = plots.acceptable_area(everything.isel(delta_k=slice(1, 4)), "psnr")
     assert ("δV (%)" in axes.get_xlabel(), "δk (%)" in axes.get_ylabel()) == (True, True)
