@@ -23,6 +23,7 @@ from sensitivity.kernels.simd import (
     LANES,
     aligned_zeros,
     bits_below,
+    copy_adding,
     count_bits,
     first_lanes,
     if_below,
@@ -51,7 +52,7 @@ _WAVES = aligned_zeros(64 * _SPAN)
 _WAVES[:] = np.ravel([np.pad(wave, (i, 8 - i)) for wave in dct_basis() for i in range(LANES)])
 # At 8·mask: the lanes of that mask's set bits, and then the others.
 _IS_CLEAR = np.unpackbits(~np.arange(256, dtype=np.uint8), bitorder="little").reshape(256, LANES)
-_SET_BITS = np.argsort(_IS_CLEAR, kind="stable").astype(np.float32).ravel()
+_SET_BITS = np.argsort(_IS_CLEAR, kind="stable").astype(np.uint16).ravel()
 _TINY = float(np.finfo(np.float32).tiny)
 
 
@@ -139,11 +140,11 @@ def _remove_at_first_level(
 @step
 def _list_undecided(masks: Any, places: Any) -> int:
     """List the places of the set bits. Writing past the last is cheaper than a branch."""
-    found, first = 0, splat(0.0)
+    found = 0
     for index in range(64):
-        store_whole(places, (found,), first + load(_SET_BITS, (masks[index] * LANES,)))
-        found += count_bits(masks[index])
-        first += LANES
+        mask = masks[index]
+        copy_adding(places, (found,), _SET_BITS, (mask * LANES,), index * LANES)
+        found += count_bits(mask)
     return found
 
 
@@ -256,7 +257,7 @@ def _finish_columns(
 
 @kernel(
     "void(f4[:, ::1], i8, i8, i8, f4[:, ::1], b1, i8, b1, f4[::1], f4[::1],"
-    " f4[:, ::1], f4[::1], u1[::1], u4[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
+    " f4[:, ::1], f4[::1], u1[::1], u2[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
 )
 def _filter_strip(
     noisy: Any,
@@ -370,7 +371,7 @@ class BlockFilter:
             aligned_zeros(8, length),
             aligned_zeros(_SIGNAL + LANES),
             np.empty(64, np.uint8),
-            np.empty(65 * LANES, np.uint32),
+            np.empty(65 * LANES, np.uint16),
             np.empty(64 * LANES, np.uint32),
             aligned_zeros(count * 8 * _SPAN),
             aligned_zeros(length // LANES, count, 7 * LANES),

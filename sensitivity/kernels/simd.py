@@ -76,7 +76,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     return [_as_vector(context, builder, value, kind) for value, kind in pairs]
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, kinds: Any, values: Any, vector: Any = _VECTOR) -> Any:
     """Pointer to the vector at ``array[index]``, for `values` = (array, index tuple)."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     indices = [
@@ -84,7 +84,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     ]
     element = cgutils.get_item_pointer(context, builder, kinds[0], array, indices)
-    return builder.bitcast(element, _VECTOR.as_pointer())
+    return builder.bitcast(element, vector.as_pointer())
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
@@ -155,6 +155,24 @@ def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(whole, _address(context, builder, signature.args, values), align=4)
 
     return types.none(array, index, vector), emit
+
+
+@intrinsic
+def copy_adding(_: Any, target: Any, to: Any, source: Any, start: Any, amount: Any) -> Any:
+    """Copy eight 16-bit integers from ``source[start]`` to ``target[to]``, adding `amount`."""
+    shorts = ir.VectorType(ir.IntType(16), LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        to_address, from_address = (
+            _address(context, builder, signature.args[at : at + 2], values[at : at + 2], shorts)
+            for at in (0, 2)
+        )
+        added = context.cast(builder, values[4], signature.args[4], types.uint16)
+        one = builder.insert_element(shorts(ir.Undefined), added, _INT(0))
+        every = _shuffle(builder, one, one, [0] * LANES)
+        builder.store(builder.add(builder.load(from_address, align=2), every), to_address, align=2)
+
+    return types.none(target, to, source, start, amount), emit
 
 
 @intrinsic
