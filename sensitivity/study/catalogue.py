@@ -62,10 +62,25 @@ def _stated_black(study: Resolved, picture: Picture) -> float | None:
 
 
 def _fitted_black(study: Resolved, recordings: dict[int, list[Recording]]) -> float:
-    """The highest level at which a fitted line meets 0, so that no variance is negative."""
-    fitted = (each for index, each in recordings.items() if not study.spec.noise[index].params)
-    lines = [recording for each in fitted for recording in each]
-    return max((sensor_of(line.intercept, line.k, None).black for line in lines), default=0.0)
+    """Give the level at which the fitted noise falls to 0, so that no variance is negative.
+
+    An image has one black level. If one entry's fit set it for the others, adding that entry
+    would change their numbers, so entries that disagree must be told the level.
+    """
+    blacks = []
+    for index, entry in enumerate(study.spec.noise):
+        fitted_lines = [] if entry.params else recordings.get(index, [])
+        levels = [sensor_of(line.intercept, line.k, None).black for line in fitted_lines]
+        blacks.append(max(levels, default=0.0))
+    highest = max(blacks)
+    if min(blacks) < highest:
+        raise InputError(
+            f"the recorded noise of noise[{blacks.index(highest)}] falls to 0 at a value of "
+            f"{highest:.4g}, and taking that for black would change the scores of "
+            f"noise[{blacks.index(min(blacks))}]; set black in [images] to the value of no light, "
+            f"such as black = {highest:.4g}"
+        )
+    return highest
 
 
 def catalogue(study: Resolved) -> list[Image]:
