@@ -17,8 +17,9 @@ MAY_IMPORT = {
     "metrics": {"kernels"},
     "denoisers": {"kernels", "noise"},
     "estimators": {"noise"},
+    "sensors": {"noise", "denoisers", "estimators"},
     "images": set(),
-    "study": {"noise", "metrics", "denoisers", "estimators", "images"},
+    "study": {"noise", "metrics", "denoisers", "estimators", "sensors", "images"},
     "sweep": {
         "noise",
         "metrics",

@@ -1,5 +1,7 @@
 """Tells a colour mosaic that was saved as a grey image."""
 
+from typing import Literal
+
 import numpy as np
 
 _CELL = 8
@@ -23,12 +25,31 @@ def _has_pattern(image: np.ndarray, axes: tuple[int, ...]) -> bool:
     return bool(in_phase > by_chance * (2 + 24 / np.sqrt(down * across)))
 
 
-def is_mosaic(image: np.ndarray) -> bool:
+def alternation(image: np.ndarray) -> Literal["cells", "rows", "columns", ""]:
+    """Tell what repeats every two pixels: the 2×2 cells of a mosaic, bands, or nothing.
+
+    A colour mosaic alternates like a chessboard, or both down and across. Rows alone, or columns
+    alone, come from interlacing or from a sensor's two readout paths.
+    """
     top, left = (max(side - _MOST_SIDE, 0) // 2 for side in image.shape)
     middle = image[top : top + _MOST_SIDE, left : left + _MOST_SIDE].astype(float)
-    return any(_has_pattern(middle, axes) for axes in ((0,), (1,), (0, 1)))
+    if min(middle.shape) < 2 * _CELL:
+        return ""
+    has_rows = _has_pattern(middle, (0,))
+    has_columns = _has_pattern(middle, (1,))
+    if _has_pattern(middle, (0, 1)) or (has_rows and has_columns):
+        return "cells"
+    if has_rows:
+        return "rows"
+    if has_columns:
+        return "columns"
+    return ""
+
+
+def is_mosaic(image: np.ndarray) -> bool:
+    return alternation(image) == "cells"
 
 
 def mosaic_planes(image: np.ndarray) -> list[np.ndarray]:
-    """Views of the four."""
+    """Give views of the four planes, so that writing to them fills the mosaic."""
     return [image[row::2, column::2] for row, column in np.ndindex(2, 2)]

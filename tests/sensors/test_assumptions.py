@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from sensitivity import InputError
+from sensitivity.sensors.assumptions import Caller, find_black, find_mosaic, find_white
+from tests.helpers import photo, with_noise
+
+SCENE = photo(256, 256) / 255
+
+
+@pytest.mark.parametrize("caller", Caller)
+def test_every_caller_gets_the_same_white(caller):
+    twelve_bits = np.array([[0, 4000]], "u2")
+    assert find_white(twelve_bits, caller=caller).level == 65535
+    assert caller.option("peak", 4095) in find_white(twelve_bits, caller=caller).note
+    assert find_white(twelve_bits, stated=4095, caller=caller) == (4095, "", True)
+    assert find_white(twelve_bits, 5000, 4095, caller) == (5000, "", True)
+    assert find_white(SCENE, caller=caller).level == 1
+    with pytest.raises(InputError, match="past"):
+        find_white(twelve_bits, 255, caller=caller)
+
+
+def test_an_unknown_white_is_refused_by_a_study_and_said_by_a_command():
+    with pytest.raises(InputError, match="set peak"):
+        find_white(SCENE * 300)
+    white = find_white(SCENE * 300, caller=Caller.COMMAND)
+    assert (white.level, white.is_limit) == (300 * SCENE.max(), False)
+    assert "--peak" in white.note
+
+
+def test_a_given_black_of_zero_overrules_the_file():
+    assert [find_black(0, 64), find_black(None, 64), find_black(None)] == [0, 64, None]
+
+
+@pytest.mark.parametrize("cell", [[[0.5, 1], [1, 0.3]], [[1, 0.6], [0.6, 1]], [[1.3, 1], [1, 0.7]]])
+def test_a_mosaic_is_found_and_said(cell):
+    image = with_noise(1000 * SCENE * np.tile(cell, (128, 128)), 10)
+    found = find_mosaic(image, caller=Caller.COMMAND)
+    assert found.is_mosaic
+    assert "--no-mosaic" in found.note
+    assert "mosaic = false" in find_mosaic(image).note
+    assert find_mosaic(image, False) == find_mosaic(image, True, stated=False) == (False, "")
+
+
+@pytest.mark.parametrize("turns", [0, 1])
+def test_banding_is_no_mosaic(turns):
+    image = with_noise(1000 * SCENE + 100, 30)
+    image[1::2] += 20
+    assert not find_mosaic(np.rot90(image, turns)).is_mosaic
+    assert find_mosaic(image, True).is_mosaic
