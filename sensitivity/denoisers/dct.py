@@ -76,7 +76,7 @@ def _filter_levels(
 ) -> Iterator[np.ndarray]:
     # Soft shrinkage moves every coefficient at every level, which leaves nothing to share.
     runs = [[level] for level in levels] if mode == "soft" else [levels]
-    gains = dct_gains(levels[0].correlation)
+    gains = dct_gains(levels[0].autocorrelation)
     for run in runs:
         floors = [beta**2 * level.var_si for level in run]
         slopes = [beta**2 * level.k for level in run]
@@ -88,6 +88,7 @@ def _filter_levels(
 DENOISER = Denoiser(
     denoise,
     needs_level=lambda _: True,
+    uses_correlation=True,
     smallest_side=8,
     sharing=_ManyLevels(),
     kernels=[f"{__name__}_kernel"],

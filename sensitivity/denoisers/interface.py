@@ -8,10 +8,14 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sensitivity.denoisers.answers import check_resemblance, checked
-from sensitivity.errors import InputError
+from sensitivity.errors import InputError, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.multiplicative import TangentTransform
 from sensitivity.noise.stabilize import Stabilizer
+
+_TAKEN_AS_WHITE = (
+    "the denoiser cannot use the noise's correlation, and takes the noise as white; dct uses it"
+)
 
 
 def _odd(width: int) -> int:
@@ -49,6 +53,8 @@ class Denoiser:
     needs_level: Callable[[Mapping[str, Any]], bool] = lambda params: False
     """With these parameters it cannot work when told nothing."""
     ignores_level: bool = False
+    uses_correlation: bool = False
+    """It reads `NoiseLevel.autocorrelation`. Otherwise it takes any noise as white, and warns."""
     takes_peak: bool = False
     """It is given ``peak=``, which it needs even when told nothing."""
     exclusive: Sequence[str] = ()
@@ -70,8 +76,17 @@ class Denoiser:
 
     def __call__(self, noisy: np.ndarray, noise: NoiseLevel | None, /, **params: Any) -> np.ndarray:
         """Denoise a copy of `noisy`, through the stabilising transform where that is due."""
+        is_correlated = noise is not None and noise.autocorrelation is not None
+        if is_correlated and not (self.uses_correlation or self.ignores_level):
+            warn(_TAKEN_AS_WHITE)
         if noisy.ndim == 3 and not self.takes_colour:
-            return np.dstack([self(plane, noise, **params) for plane in np.moveaxis(noisy, 2, 0)])
+            planes = np.moveaxis(noisy, 2, 0)
+            return np.dstack([self._stabilized(plane, noise, params) for plane in planes])
+        return self._stabilized(noisy, noise, params)
+
+    def _stabilized(
+        self, noisy: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+    ) -> np.ndarray:
         image = np.array(noisy, dtype=np.float64, order="C")
         if not (self.stabilize and noise and noise.k > 0):
             return self._call(image, noise, params)
@@ -96,4 +111,6 @@ class Denoiser:
 
 
 def plug_in(function: Callable[..., Any], stabilize: bool) -> Denoiser:
-    return Denoiser(function, stabilize=stabilize, takes_colour=True, foreign=True)
+    return Denoiser(
+        function, stabilize=stabilize, uses_correlation=True, takes_colour=True, foreign=True
+    )

@@ -1,27 +1,42 @@
-"""Spatially correlated noise, and its spectrum in an 8×8 block."""
+"""Samples of spatially correlated noise, and its spectrum in an 8×8 block."""
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
-
-def _taps(width: float) -> np.ndarray:
-    """A sampled Gaussian of unit energy."""
-    radius = math.ceil(4 * width)
-    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(width, 1e-3)) ** 2)
-    return bell / np.linalg.norm(bell)
+from sensitivity.noise.autocorrelation import (
+    coefficient_variances,
+    gaussian_taps,
+    possible_spectrum,
+    repaired,
+)
 
 
 def unit_noise(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> np.ndarray:
     """Gaussian noise of variance 1, correlated over `width` pixels."""
     if width == 0:
         return rng.standard_normal(shape)
-    taps = _taps(width)
+    taps = gaussian_taps(width)
     margin = len(taps) // 2  # drawn too, so that the borders have the same variance
     field = rng.standard_normal([side + 2 * margin for side in shape])
     for axis in (0, 1):
         field = scipy.ndimage.correlate1d(field, taps, axis)
+    return field[margin:-margin, margin:-margin]
+
+
+def noise_with_table(
+    clean: np.ndarray, table: np.ndarray, draw_white: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Give noise of variance 1 for the image `clean`, with the autocorrelation `table`.
+
+    `draw_white` takes a clean image and gives white noise of variance 1 for it.
+    """
+    # The filter wraps around, so a margin keeps opposite borders from sharing noise.
+    margin = len(repaired(table)) // 2
+    extended = np.pad(clean, margin, mode="symmetric")
+    amplitudes = np.sqrt(possible_spectrum(table, extended.shape))
+    field = scipy.fft.ifft2(scipy.fft.fft2(draw_white(extended)) * amplitudes).real
     return field[margin:-margin, margin:-margin]
 
 
@@ -31,9 +46,8 @@ def dct_basis() -> np.ndarray:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-def dct_gains(width: float) -> np.ndarray:
-    """Standard deviation of `unit_noise` at each frequency of an 8×8 DCT."""
-    if width == 0:
+def dct_gains(table: np.ndarray | None) -> np.ndarray:
+    """Give the noise's σ at each frequency of an 8×8 DCT, for pixels whose σ is 1."""
+    if table is None:
         return np.ones((8, 8))
-    along_axis = [np.linalg.norm(np.convolve(wave, _taps(width))) for wave in dct_basis()]
-    return np.outer(along_axis, along_axis)
+    return np.sqrt(coefficient_variances(table, dct_basis()))

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from sensitivity.noise.correlation import unit_noise
-from sensitivity.noise.level import NoiseLevel
+from sensitivity.noise.correlation import noise_with_table, unit_noise
+from sensitivity.noise.level import NoiseLevel, as_white
 
 _MOST_COUNTS = 1e12  # past this a Poisson sample is Gaussian to every stored digit
 
@@ -58,6 +59,11 @@ def mean_signal(clean: np.ndarray, exponent: int) -> float:
 def _sample(
     clean: np.ndarray, level: NoiseLevel, rng: np.random.Generator, gamma: bool
 ) -> np.ndarray:
+    is_gaussian = not (level.poisson or gamma)
+    if level.autocorrelation is not None and not (level.correlation and is_gaussian):
+        draw = partial(_standardised_sample, level=as_white(level), rng=rng, gamma=gamma)
+        noise = noise_with_table(clean, level.autocorrelation, draw)
+        return noise * np.sqrt(level.variance(clean.astype(np.float64)))
     noise = unit_noise(clean.shape, level.correlation, rng)
     if level.poisson and level.k * _MOST_COUNTS > max(float(clean.max()), 0):
         signal = np.maximum(clean, 0, dtype=np.float64)
@@ -70,6 +76,16 @@ def _sample(
     else:
         noise *= np.sqrt(level.variance(clean.astype(np.float64)))
     return noise
+
+
+def _standardised_sample(
+    clean: np.ndarray, level: NoiseLevel, rng: np.random.Generator, gamma: bool
+) -> np.ndarray:
+    """Give the model's own noise, with each pixel divided by its standard deviation."""
+    sigma = np.sqrt(level.variance(clean.astype(np.float64)))
+    # A pixel with no noise still lends some to its neighbours, or their variance would fall short.
+    stand_in = rng.standard_normal(clean.shape)
+    return np.divide(_sample(clean, level, rng, gamma), sigma, out=stand_in, where=sigma > 0)
 
 
 def add_noise(

@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy
 
-from sensitivity.noise.level import NoiseLevel
+from sensitivity.noise.level import NoiseLevel, as_additive
 
 _LOWEST_KNEE = 0.2  # of the mean noise σ: a logarithm would magnify the pilot's errors near black
 _WIDE = 41  # pixels; over this width the mean is kept
@@ -52,7 +52,7 @@ class TangentTransform:
         self._slope = scale / np.hypot(pilot, knee)
         self.image = scale * np.arcsinh(pilot / knee) + self._slope * (noisy - pilot)
         variance = float(np.mean(level.variance(pilot) * self._slope**2))
-        self.additive = NoiseLevel(variance, 0, 1, level.peak, correlation=level.correlation)
+        self.additive = as_additive(level, variance)
 
     def inverse(self, denoised: np.ndarray) -> np.ndarray:
         removed = (self.image - denoised) / self._slope

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy
 
-from sensitivity.noise.level import NoiseLevel
+from sensitivity.noise.level import NoiseLevel, as_additive
 
 _FEW_COUNTS = 50  # below this the Poisson law is summed, not taken as Gaussian
 
@@ -27,7 +27,7 @@ class Stabilizer:
         self._level = level
         self._sigma_at_black = math.hypot(math.sqrt(level.var_si), math.sqrt(3 / 8) * level.k)
         self._scale = level.peak / float(self._to_unit(np.array(float(level.peak))))
-        self.additive = NoiseLevel(self._scale**2, 0, 1, level.peak, correlation=level.correlation)
+        self.additive = as_additive(level, self._scale**2)
 
     def forward(self, noisy: np.ndarray) -> np.ndarray:
         return self._to_unit(noisy) * self._scale

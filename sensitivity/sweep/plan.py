@@ -1,7 +1,6 @@
 """Spells a study out as cases and settings."""
 
 import copy
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -14,6 +13,7 @@ from sensitivity.errors import InputError
 from sensitivity.fingerprints import digest, numeric_code
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
+from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import Image, catalogue
 from sensitivity.study.grids import Axis, Value, values_of
@@ -58,7 +58,7 @@ class Setting(NamedTuple):
     method: Method
     params: dict[str, Any]
     knows: str
-    """What the denoiser makes use of: "model", "sigma" or "nothing"."""
+    """What the denoiser makes use of: "model", "white", "sigma" or "nothing"."""
     key: str
     """Stands for all of this that a score depends on."""
 
@@ -193,6 +193,6 @@ class Plan:
             picture = plane.likeness, plane.channel
             sample = digest(self.spec.seed, *picture, entry.model, strength, realization)
             noisy = Drawn(int(sample, 16), entry.quantize, model.gamma, plane.black)
-        level = [getattr(truth, field.name) for field in dataclasses.fields(truth)]
+        level = level_key(truth)
         key = digest(self._code, sample, plane.sha256, plane.black, level, entry.quantize)
         return Case(key, position | swept, labels, plane, truth, noisy)

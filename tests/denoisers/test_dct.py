@@ -26,7 +26,8 @@ def assert_twin(image, expected):
 def test_one_level_matches_the_twin(shape, mode, var_si, k, exponent, width):
     noisy = with_noise(photo(*shape) - 30.0, 10)  # some block means are negative
     level = NoiseLevel(var_si, k, exponent, 255, correlation=width)
-    expected = literal.dct_filter(noisy, var_si, k, exponent, 2.3, mode, dct_gains(width))
+    gains = dct_gains(level.autocorrelation)
+    expected = literal.dct_filter(noisy, var_si, k, exponent, 2.3, mode, gains)
     image = denoise(noisy, "dct", level, beta=2.3, mode=mode)
     assert_twin(image, expected)
     assert np.median(abs(image - expected)) < 1e-4

@@ -4,6 +4,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sensitivity import InputError, NoiseLevel
+from sensitivity.noise.autocorrelation import gaussian_table
 from sensitivity.noise.correlation import dct_gains, unit_noise
 from sensitivity.noise.models import MODELS, add_noise, mean_signal
 from tests.helpers import photo
@@ -61,7 +62,9 @@ def test_correlated_noise_has_unit_variance_and_the_stated_spectrum(width):
     )
     assert field.var() == pytest.approx(1, abs=0.02)
     assert np.mean(field[:, 1:] * field[:, :-1]) > 0.2
-    np.testing.assert_allclose(spectra.std(axis=(0, 1)), dct_gains(width), rtol=0.03)
+    np.testing.assert_allclose(
+        spectra.std(axis=(0, 1)), dct_gains(gaussian_table(width)), rtol=0.03
+    )
 
 
 def test_only_additive_noise_has_a_sigma():
