@@ -233,7 +233,8 @@ class _Method(Table):
 class Denoiser(_Method):
     method: Annotated[str, _method(BUILT_IN)]
     knows: Annotated[
-        Literal["model", "sigma", "nothing"], _one_of(("model", "sigma", "nothing"), "value")
+        Literal["model", "white", "sigma", "nothing"],
+        _one_of(("model", "white", "sigma", "nothing"), "value"),
     ] = "model"
     stabilize: StrictBool | None = None
 

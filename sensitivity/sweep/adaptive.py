@@ -36,7 +36,8 @@ class _Surface:
         self.key = digest("sampled", setting.key, [list(a) for a in plan.error_axes])
         share = case.truth.var_si / case.mean_variance if case.mean_variance else 1.0
         delta_v, delta_k = plan.error_axes
-        self.grid = Grid(delta_v, delta_k, share, told_apart=setting.knows == "model")
+        told_apart = setting.knows in ("model", "white")
+        self.grid = Grid(delta_v, delta_k, share, told_apart=told_apart)
         self.sampler = Sampler(self.grid, [name in plan.study.tolerances for name in self._metrics])
         self.job = Job("told", setting.method)
         self.wanted: list[int] = []

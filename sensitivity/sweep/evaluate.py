@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sensitivity.errors import InputError, collecting_warnings, describe
-from sensitivity.noise import NoiseLevel
+from sensitivity.noise.level import as_additive, as_white
 from sensitivity.study.methods import Method
 from sensitivity.sweep.jobs import Job, Outcome, Task
 
@@ -39,7 +39,9 @@ class PreparedCase:
             return [None]
         told = self._truth
         if job.knows == "sigma":
-            told = NoiseLevel(0, 0, 1, told.peak, correlation=told.correlation)
+            told = as_additive(told, 0)
+        if job.knows == "white":
+            told = as_white(told)
         return [dataclasses.replace(told, var_si=var_si, k=k) for var_si, k in job.points]
 
     def denoised(self, job: Job, method: Method, side: int | None = None) -> Iterator[np.ndarray]:
