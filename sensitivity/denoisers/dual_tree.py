@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from sensitivity.denoisers.wavelet_taps import TREES
+from sensitivity.noise.autocorrelation import coefficient_variances
 
 _TREE_PAIRS = list(itertools.product((0, 1), repeat=2))  # aa, ab, ba, bb
 
@@ -37,32 +38,49 @@ def equivalent_filters(transform: str, tree: int, level: int) -> np.ndarray:
     return rows
 
 
-def _noise_gain(transform: str, level: int, down: int, across: int) -> float:
-    """Root mean square magnitude of a complex band, for unit noise."""
+def _noise_gains(
+    transform: str, level: int, table: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the root mean square magnitude of each complex band, for noise of variance 1.
+
+    There is an array for each of the two slants, by the filter down and the filter across.
+    """
     a, b = (equivalent_filters(transform, tree, level) for tree in (0, 1))
+    if table is not None:
+        first = coefficient_variances(table, a - 1j * b, a + 1j * b)
+        second = coefficient_variances(table, a + 1j * b)
+        return np.sqrt(first / 8), np.sqrt(second / 8)
     energies = (a**2 + b**2).sum(axis=1)
     # The trees' correlation moves variance between the real and imaginary parts,
     # and cancels in their sum.
-    return math.sqrt(energies[down] * energies[across] / 8)
+    gains = np.sqrt(np.outer(energies, energies) / 8)
+    return gains, gains
 
 
-def _shrink_details(bands: list[np.ndarray], transform: str, level: int, shrink: Shrink) -> None:
+def _shrink_details(
+    bands: list[np.ndarray], transform: str, level: int, shrink: Shrink, table: np.ndarray | None
+) -> None:
+    first_gains, second_gains = _noise_gains(transform, level, table)
     count = len(TREES[transform][0].first.taps)
     height, width = (side // count for side in bands[0].shape)
     for down, across in itertools.islice(np.ndindex(count, count), 1, None):
         place = np.s_[down * height : (down + 1) * height, across * width : (across + 1) * width]
         aa, ab, ba, bb = (band[place] for band in bands)
-        gain = _noise_gain(transform, level, down, across)
         first = ((aa + bb) + 1j * (ab - ba)) / math.sqrt(2)
         second = ((ab + ba) + 1j * (aa - bb)) / math.sqrt(2)
-        first *= shrink(first, gain) / math.sqrt(2)
-        second *= shrink(second, gain) / math.sqrt(2)
+        first *= shrink(first, first_gains[down, across]) / math.sqrt(2)
+        second *= shrink(second, second_gains[down, across]) / math.sqrt(2)
         aa[:], bb[:] = first.real + second.imag, first.real - second.imag
         ab[:], ba[:] = second.real + first.imag, second.real - first.imag
 
 
 def _shrink_from(
-    lows: list[np.ndarray], transform: str, level: int, levels: int, shrink: Shrink
+    lows: list[np.ndarray],
+    transform: str,
+    level: int,
+    levels: int,
+    shrink: Shrink,
+    table: np.ndarray | None,
 ) -> list[np.ndarray]:
     """Analyse the four trees' low-pass images, shrink this level and the coarser ones, invert."""
     height, width = lows[0].shape
@@ -74,10 +92,10 @@ def _shrink_from(
         for down, across in _TREE_PAIRS
     ]
     bands = [rows @ (low @ columns.T) for low, (rows, columns) in zip(lows, matrices, strict=True)]
-    _shrink_details(bands, transform, level, shrink)
+    _shrink_details(bands, transform, level, shrink, table)
     if level + 1 < levels:
         corners = [band[: height // 2, : width // 2] for band in bands]
-        shrunk = _shrink_from(corners, transform, level + 1, levels, shrink)
+        shrunk = _shrink_from(corners, transform, level + 1, levels, shrink, table)
         for corner, low in zip(corners, shrunk, strict=True):
             corner[:] = low
     return [
@@ -85,8 +103,11 @@ def _shrink_from(
     ]
 
 
-def shrink_image(image: np.ndarray, transform: str, levels: int, shrink: Shrink) -> np.ndarray:
+def shrink_image(
+    image: np.ndarray, transform: str, levels: int, shrink: Shrink, table: np.ndarray | None = None
+) -> np.ndarray:
+    """Shrink every detail band. `table` is the noise's autocorrelation, or None if it is white."""
     height, width = image.shape
     half = np.pad(image / 2, [(0, -side % 2**levels) for side in image.shape], mode="symmetric")
-    trees = _shrink_from([half] * 4, transform, 0, levels, shrink)
+    trees = _shrink_from([half] * 4, transform, 0, levels, shrink, table)
     return np.sum(trees, axis=0)[:height, :width] / 2

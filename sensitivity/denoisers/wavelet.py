@@ -11,6 +11,7 @@ from sensitivity.denoisers.interface import Amount, Denoiser, Mode
 from sensitivity.denoisers.wavelet_taps import TREES
 from sensitivity.errors import InputError, choose
 from sensitivity.noise import NoiseLevel
+from sensitivity.noise.autocorrelation import coefficient_variances
 
 # A complex magnitude scatters less than a real one, so it needs a lower multiple.
 _REAL_BETA = {"hard": 3.0, "soft": 1.5}
@@ -54,32 +55,44 @@ def denoise(
         return magnitude >= limit if mode == "hard" else 1 - limit / np.maximum(magnitude, limit)
 
     shrink_image = dual_tree.shrink_image if transform in TREES else _shrink_separable
-    return shrink_image(noisy, transform, levels, shrink)
+    table = noise.autocorrelation if noise else None
+    return shrink_image(noisy, transform, levels, shrink, table)
 
 
-def _filter_norms(transform: str, levels: int) -> list[tuple[float, float]]:
-    """Noise gain of each level's low and high band: 1 unless the family is biorthogonal."""
+def _noise_gains(transform: str, levels: int, table: np.ndarray | None) -> list[np.ndarray]:
+    """Give each level's σ for noise of variance 1, by the filter down and across: low, then high.
+
+    Under white noise they are 1, unless the family is biorthogonal.
+    """
     import pywt
 
-    wavelet, path, norms = pywt.Wavelet(transform), np.ones(1), []
+    wavelet, path, gains = pywt.Wavelet(transform), np.ones(1), []
     for level in range(levels):
         spread = np.zeros((2, (wavelet.dec_len - 1 << level) + 1))
         spread[:, :: 1 << level] = wavelet.dec_lo, wavelet.dec_hi
         path, high = np.convolve(path, spread[0]), np.convolve(path, spread[1])
-        norms.append((float(np.linalg.norm(path)), float(np.linalg.norm(high))))
-    return norms
+        if table is None:
+            norms = [np.linalg.norm(path), np.linalg.norm(high)]
+            gains.append(np.outer(norms, norms))
+        else:
+            gains.append(np.sqrt(coefficient_variances(table, [path, high])))
+    return gains
 
 
 def _shrink_separable(
-    image: np.ndarray, transform: str, levels: int, shrink: dual_tree.Shrink
+    image: np.ndarray,
+    transform: str,
+    levels: int,
+    shrink: dual_tree.Shrink,
+    table: np.ndarray | None = None,
 ) -> np.ndarray:
     import pywt
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Level value of")  # deep levels still invert exactly
         bands = pywt.wavedec2(image, transform, mode="symmetric", level=levels)
-    for details, (low, high) in zip(bands[:0:-1], _filter_norms(transform, levels), strict=True):
-        for band, gain in zip(details, (low * high, low * high, high * high), strict=True):
+    for details, gains in zip(bands[:0:-1], _noise_gains(transform, levels, table), strict=True):
+        for band, gain in zip(details, (gains[1, 0], gains[0, 1], gains[1, 1]), strict=True):
             band *= shrink(band, gain)
     return pywt.waverec2(bands, transform, mode="symmetric")[: image.shape[0], : image.shape[1]]
 
@@ -88,6 +101,7 @@ DENOISER = Denoiser(
     denoise,
     stabilize=True,
     needs_level=lambda params: params.get("threshold") is None,
+    uses_correlation=True,
     takes_peak=True,
     exclusive=("beta", "threshold"),
     libraries=["PyWavelets"],

@@ -146,17 +146,24 @@ def _repaired(values: bytes) -> np.ndarray:
 
 
 def _filter_autocorrelation(taps: np.ndarray, radius: int) -> np.ndarray:
-    """Give the sum of ``taps[i]·taps[i + lag]`` for each lag from -radius to radius."""
+    """Give the sum of ``conj(taps[i])·taps[i + lag]`` for each lag from -radius to radius."""
     return np.correlate(np.pad(taps, radius), taps, "valid")
 
 
-def coefficient_variances(table: np.ndarray, filters: ArrayLike) -> np.ndarray:
+def coefficient_variances(
+    table: np.ndarray, down: ArrayLike, across: ArrayLike | None = None
+) -> np.ndarray:
     """Give the variance of each coefficient of a separable transform, for pixels of variance 1.
 
-    `filters` holds a 1-D basis function in each row. Entry ``[u, v]`` of the result is for
-    function u down the image and function v across it.
+    `down` holds a 1-D basis function in each row, real or complex. So does `across`, which is
+    the same unless given. Entry ``[u, v]`` of the result is for function u down the image and
+    function v across it.
     """
     table = repaired(table)
-    radius = len(table) // 2
-    overlaps = np.array([_filter_autocorrelation(taps, radius) for taps in np.asarray(filters)])
-    return np.maximum(overlaps @ table @ overlaps.T, _LEAST_VARIANCE)
+
+    def overlaps(filters: ArrayLike) -> np.ndarray:
+        radius = len(table) // 2
+        return np.array([_filter_autocorrelation(taps, radius) for taps in np.asarray(filters)])
+
+    variances = overlaps(down) @ table @ overlaps(down if across is None else across).T
+    return np.maximum(variances.real, _LEAST_VARIANCE)
