@@ -109,18 +109,47 @@ def _haar_matrix(size):
     return np.vstack([coarse, fine]) / np.sqrt(2)
 
 
-def bm3d_group(blocks, top, left, reach, largest, limit):
+def correlations(table, down, across):
+    """The table's entries at these lags, which are 0 past its edge."""
+    padded, last = np.pad(table, 1), len(table) + 1
+    return padded[tuple(np.clip(lags + last // 2, 0, last) for lags in (down, across))]
+
+
+def bm3d_variances(table, rows, columns, basis, haar, known):
+    """Σ φ(p)·φ(q)·ρ(p − q) for each 3-D basis function φ of a group. `known` is a cache."""
+    down, across = np.indices((8, 8)).reshape(2, -1)
+    waves = np.kron(basis, basis)
+
+    def covariances(offset):
+        if offset not in known:
+            lags = np.subtract.outer(down, down), np.subtract.outer(across, across)
+            pixels = correlations(table, lags[0] + offset[0], lags[1] + offset[1])
+            known[offset] = np.sum((waves @ pixels) * waves, axis=-1)
+        return known[offset]
+
+    corners = list(zip(rows.tolist(), columns.tolist(), strict=True))
+    between_blocks = np.array(
+        [[covariances((y - v, x - u)) for v, u in corners] for y, x in corners]
+    )
+    variances = np.einsum("js,jsi->ji", haar, np.tensordot(haar, between_blocks, 1))
+    return np.maximum(variances, 1e-3 * between_blocks[0, 0]).reshape(-1, 8, 8)
+
+
+def bm3d_group(blocks, top, left, reach, largest, limit, handicaps=None):
     """The rows and columns of a reference block's group."""
     first_row, first_column = max(top - reach, 0), max(left - reach, 0)
     window = blocks[first_row : top + reach + 1, first_column : left + reach + 1]
     distances = np.mean((window - blocks[top, left]) ** 2, axis=(2, 3))
-    distances[top - first_row, left - first_column] = -1
+    if handicaps is not None:
+        down, across = np.indices(distances.shape)
+        distances += correlations(handicaps, down + first_row - top, across + first_column - left)
+    distances[top - first_row, left - first_column] = -np.inf
     size = 2 ** int(np.log2(min(np.sum(distances <= limit), largest)))
     rows, columns = np.unravel_index(np.argsort(distances, axis=None)[:size], distances.shape)
     return rows + first_row, columns + first_column
 
 
-def bm3d_stage(planes, pilots, sigma, reach, largest, limit):
+def bm3d_stage(planes, pilots, sigma, reach, largest, limit, table=None):
     """Planes first. Hard thresholding, or with `pilots` Wiener shrinkage."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Level value")
@@ -130,18 +159,24 @@ def bm3d_stage(planes, pilots, sigma, reach, largest, limit):
     guides = blocks if pilots is None else sliding_window_view(pilots, (8, 8), axis=(1, 2))
     sums, weights = np.zeros(planes.shape), np.zeros(planes.shape)
     grid = [sorted({*range(0, count, 3), count - 1}) for count in blocks.shape[1:3]]
+    known = {}
+    handicaps = None if table is None else (2 if pilots is None else 1) * sigma**2 * table
     for top, left in itertools.product(*grid):
-        rows, columns = bm3d_group(guides[0], top, left, reach, largest, limit)
+        rows, columns = bm3d_group(guides[0], top, left, reach, largest, limit, handicaps)
         haar = _haar_matrix(len(rows))
+        variances = 1 if table is None else bm3d_variances(table, rows, columns, basis, haar, known)
+        noise = sigma * np.sqrt(variances)
         for plane in range(len(planes)):
             spectrum, guide = (
                 np.tensordot(haar, basis @ each[plane, rows, columns] @ basis.T, 1)
                 for each in (blocks, guides)
             )
             gains = (
-                abs(guide) >= 2.7 * sigma if pilots is None else guide**2 / (guide**2 + sigma**2)
+                abs(guide) >= 2.7 * noise if pilots is None else guide**2 / (guide**2 + noise**2)
             )
-            weight = window / max(np.sum(gains**2.0), 1)
+            if table is not None:
+                gains[0, 0, 0] = 1
+            weight = window / max(np.sum(gains**2.0 * variances), 1)
             group = inverse @ np.tensordot(haar.T, spectrum * gains, 1) @ inverse.T
             for row, column, block in zip(rows, columns, group, strict=True):
                 sums[plane, row : row + 8, column : column + 8] += weight * block
@@ -149,14 +184,46 @@ def bm3d_stage(planes, pilots, sigma, reach, largest, limit):
     return sums / weights
 
 
-def bm3d(noisy, sigma, stages=((19, 16), (19, 32))):
+def bm3d(noisy, sigma, stages=((19, 16), (19, 32)), table=None):
     """For an image on 0…255, grey or colour."""
     colours = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) if noisy.ndim == 3 else np.ones((1, 1))
     colours = colours / np.linalg.norm(colours, axis=1, keepdims=True)
     planes, count = np.moveaxis(np.atleast_3d(noisy) @ colours.T, 2, 0), len(colours)
-    pilots = bm3d_stage(planes, None, sigma, *stages[0], 3000 * count + 5 * sigma**2)
-    result = bm3d_stage(planes, pilots, sigma, *stages[1], 400 * count + 0.5 * sigma**2)
+    pilots = bm3d_stage(planes, None, sigma, *stages[0], 3000 * count + 5 * sigma**2, table)
+    result = bm3d_stage(planes, pilots, sigma, *stages[1], 400 * count + 0.5 * sigma**2, table)
     return (np.moveaxis(result, 0, 2) @ colours).reshape(noisy.shape)
+
+
+def band_gains(bands_of, taps, levels):
+    """Each band's root mean square for white noise that has gone through the filter `taps`.
+
+    Such noise is a sum of shifted copies of the filter with independent weights. So a
+    coefficient's variance is its band's energy, summed over the shifts within one period.
+    """
+    energies = 0
+    for down, across in np.ndindex(2**levels, 2**levels):
+        image = np.zeros((96, 96))
+        image[44 + down :, 44 + across :][: len(taps), : len(taps[0])] = taps
+        bands = bands_of(image / np.linalg.norm(taps))
+        energies += np.array([np.sum(abs(band) ** 2) for band in bands])
+    periods = np.array([2 ** round(np.log2(96 / len(band))) for band in bands])
+    return np.sqrt(energies) * periods / 2**levels
+
+
+def wavelet_filter(noisy, sigma, taps, transform, levels, beta=3):
+    """Hard thresholding, under white noise that has gone through the filter `taps`."""
+
+    def details(bands):
+        return list(itertools.chain(*bands[1:]))
+
+    def analyse(image):
+        return pywt.wavedec2(image, transform, "symmetric", levels)
+
+    bands = analyse(noisy)
+    gains = band_gains(lambda image: details(analyse(image)), taps, levels)
+    for band, gain in zip(details(bands), gains, strict=True):
+        band[abs(band) < beta * sigma * gain] = 0
+    return pywt.waverec2(bands, transform, "symmetric")[: len(noisy), : noisy.shape[1]]
 
 
 def ffdnet(noisy, sigma, layers):

@@ -6,12 +6,16 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
+from sensitivity.denoisers.bm3d_noise import within
 from sensitivity.denoisers.interface import AnyCase, Denoiser
 from sensitivity.noise import NoiseLevel
 
 BLOCK, STEP = 8, 3
 TILE_ROWS, TILE_COLUMNS = 32, 32  # reference blocks done together; their sums stay in cache
 THRESHOLD = 2.7
+# Shared noise brings two blocks closer. Each stage's matching adds so much of that back;
+# the second matches on a pilot, which has less noise left. Chosen on Kodak crops.
+HANDICAPS = 1.0, 0.5
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -47,6 +51,7 @@ def _stage(
     planes: Sequence[np.ndarray],
     pilots: Sequence[np.ndarray] | None,
     sigma: float,
+    table: np.ndarray | None,
     stage: Stage,
     limit: float,
 ) -> list[np.ndarray]:
@@ -56,8 +61,13 @@ def _stage(
 
     height, width = planes[0].shape
     tile = min(TILE_ROWS, height // STEP), min(TILE_COLUMNS, width // STEP)
-    match = Matcher((pilots or planes)[0], stage.reach, stage.largest_group, limit, tile)
-    shrink = GroupFilter(planes, pilots, sigma, THRESHOLD, stage.reach, tile)
+    handicaps = None
+    if table is not None:
+        closer_by = 2 * sigma**2 * within(table, stage.reach)
+        handicaps = HANDICAPS[pilots is not None] * closer_by
+    match = Matcher((pilots or planes)[0], stage.reach, stage.largest_group, limit, tile, handicaps)
+    strength = sigma if pilots else THRESHOLD * sigma
+    shrink = GroupFilter(planes, pilots, strength, table, stage.reach, tile)
     runs = itertools.product(_runs(height, TILE_ROWS), _runs(width, TILE_COLUMNS))
     for (top, rows), (left, columns) in runs:
         shrink.add_tile(top, left, rows, columns, *match(top, left, rows, columns))
@@ -84,8 +94,10 @@ def denoise(
     # The limits are for the mean of the colours, and the luminance is √3 times that.
     limits = [len(planes) * limit for limit in distance_limits(sigma / len(planes) ** 0.5)]
     first, second = PROFILES[profile]
-    pilots = _stage(planes, None, sigma, first, limits[0])
-    result = np.dstack(_stage(planes, pilots, sigma, second, limits[1]))[:height, :width]
+    pilots = _stage(planes, None, sigma, noise.autocorrelation, first, limits[0])
+    result = np.dstack(_stage(planes, pilots, sigma, noise.autocorrelation, second, limits[1]))[
+        :height, :width
+    ]
     return (result @ OPPONENT if noisy.ndim == 3 else result[..., 0]) * np.float64(noise.peak)
 
 
@@ -93,6 +105,7 @@ DENOISER = Denoiser(
     denoise,
     stabilize=True,
     needs_level=lambda _: True,
+    uses_correlation=True,
     takes_colour=True,
     kernels=[f"{__package__}.bm3d_matching", f"{__package__}.bm3d_filtering"],
 )

@@ -13,11 +13,13 @@ from typing import Any
 import numpy as np
 
 from sensitivity.denoisers.bm3d_matching import search_offsets
+from sensitivity.denoisers.bm3d_noise import shared_noise
 from sensitivity.kernels import bior8, dct8
 from sensitivity.kernels.jit import kernel, step
 from sensitivity.kernels.simd import (
     LANES,
     aligned_zeros,
+    first_lanes,
     if_below,
     load,
     padded,
@@ -32,6 +34,7 @@ _AREA = 64
 _ODD_POWERS = 2 | 8 | 32  # the sizes that leave one Haar level over
 _ROOT_HALF = math.sqrt(0.5)
 _LEAST_VARIANCE = 1e-30  # keeps 0/0 out of the Wiener gains
+_LEAST_SHARE = 1e-3  # of a block's variance that a group's coefficient is taken to have
 
 
 @step
@@ -166,6 +169,75 @@ def _shrink(group: Any, pilot: Any, size: int, variance: float) -> float:
 
 
 @step
+def _covariance_between(places: Any, first: int, count: int, rows: Any, covariances: Any) -> Any:
+    """Sum the covariances of `count` members from `first` on with the `count` that follow.
+
+    Written out, so that the 64 sums stay in registers.
+    """
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
+    for one in range(first, first + count):
+        origin = len(rows) // 2 - places[np.uint64(one)]
+        for other in range(first + count, first + 2 * count):
+            row = rows[np.uint64(origin + places[np.uint64(other)])]
+            if row >= 0:
+                c0, c1, c2, c3, c4, c5, c6, c7 = _eight(covariances, row * _AREA)
+                s0, s1, s2, s3 = s0 + c0, s1 + c1, s2 + c2, s3 + c3
+                s4, s5, s6, s7 = s4 + c4, s5 + c5, s6 + c6, s7 + c7
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@step
+def _group_variances(places: Any, size: int, rows: Any, covariances: Any, variances: Any) -> None:
+    """Work out the noise in each coefficient of a group, in the order that `_haar` leaves them.
+
+    A Haar step takes the sum and the difference of two halves. Both have the mean of the
+    halves' variances, and the sum gains the covariance between them that the difference loses.
+    """
+    for member in range(size):
+        for at in range(0, _AREA, LANES):
+            store(variances, (member * _AREA + at,), load(covariances, (at,)))
+    gap = 1
+    while gap < size:
+        scale = np.float32(1 / gap)
+        for member in range(0, size, 2 * gap):
+            between = _covariance_between(places, member, gap, rows, covariances)
+            for row in range(8):
+                first = (member * _AREA + row * LANES,)
+                second = ((member + gap) * _AREA + row * LANES,)
+                mean = (load(variances, first) + load(variances, second)) * 0.5
+                store(variances, first, mean + between[row] * scale)
+                store(variances, second, mean - between[row] * scale)
+        gap *= 2
+
+
+@step
+def _shrink_correlated(
+    group: Any, pilot: Any, size: int, wiener: bool, strength: float, variances: Any, own: Any
+) -> float:
+    """As `_shrink` or `_threshold`, with `strength` times each coefficient's own variance.
+
+    Gives the variance that is left. `own` starts with the variances of a single block.
+    """
+    left = splat(0.0)
+    for at in range(0, size * _AREA, LANES):
+        least = load(own, (at & _AREA - 1,)) * _LEAST_SHARE
+        variance = load(variances, (at,))
+        variance = if_below(variance, least, least, variance)
+        value = load(group, (at,))
+        if wiener:
+            energy = load(pilot, (at,)) * load(pilot, (at,))
+            gain = energy / (energy + variance * strength + _LEAST_VARIANCE)
+        else:
+            gain = if_below(value * value, variance * strength, 0.0, 1.0)
+        if at == 0:
+            # The group's mean holds much of such noise. To shrink it would darken dim areas.
+            gain = if_below(0.0, first_lanes(1), 1.0, gain)
+        store(group, (at,), value * gain)
+        left += gain * gain * variance
+    return total(left)
+
+
+@step
 def _scatter(group: Any, member: int, wiener: bool, weight: Any, sums: Any, at: int) -> None:
     coefficients = _eight(group, member * _AREA)
     rows = dct8.inverse(coefficients) if wiener else bior8.inverse(coefficients)
@@ -176,7 +248,7 @@ def _scatter(group: Any, member: int, wiener: bool, weight: Any, sums: Any, at: 
 
 @kernel(
     "void(f4[::1], f4[::1], f4[::1], i8, i8, f4[::1], i8, i8, i8, i8, i4[:, :, ::1], i4[:, ::1],"
-    " i8[:, ::1], b1, f4, f4[::1], f4[::1])"
+    " i8[:, ::1], b1, f4, i4[::1], f4[::1], f4[::1], f4[::1], f4[::1], i8[::1])"
 )
 def _filter_tile(
     spectra: Any,
@@ -194,10 +266,17 @@ def _filter_tile(
     offsets: Any,
     wiener: bool,
     strength: float,
+    shared_rows: Any,
+    covariances: Any,
     group: Any,
     pilot: Any,
+    variances: Any,
+    places: Any,
 ) -> None:
-    """`strength` is the noise variance, or without `wiener` the squared threshold."""
+    """`strength` is the noise variance, or without `wiener` the squared threshold.
+
+    `shared_rows` and `covariances` are a flattened `SharedNoise`, and empty for white noise.
+    """
     for column in range(columns):
         for row in range(rows):
             size, chosen = sizes[row, column], members[row, column]
@@ -210,6 +289,14 @@ def _filter_tile(
             _haar(group, size)
             if wiener:
                 _haar(pilot, size)
+            if len(covariances):
+                for member in range(size):
+                    places[member] = offsets[2, np.uint32(chosen[member])]
+                _group_variances(places, size, shared_rows, covariances, variances)
+                energy = _shrink_correlated(
+                    group, pilot, size, wiener, strength, variances, covariances
+                )
+            elif wiener:
                 energy = _shrink(group, pilot, size, strength)
             else:
                 energy = _threshold(group, size, strength)
@@ -242,6 +329,18 @@ def _basis(wiener: bool) -> np.ndarray:
     return dct_basis() if wiener else np.array(bior8.forward.py_func(np.eye(8)))
 
 
+def _flat_shared_noise(
+    table: np.ndarray | None, basis: np.ndarray, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give `shared_noise` as the kernel takes it. Two members lie up to twice `reach` apart."""
+    if table is None:
+        return np.empty(0, np.int32), aligned_zeros(0)
+    shared = shared_noise(table, basis, 2 * reach)
+    covariances = aligned_zeros(shared.covariances.size)
+    covariances[:] = shared.covariances.ravel()
+    return shared.rows.astype(np.int32).ravel(), covariances
+
+
 class GroupFilter:
     """Sums the filtered groups of each plane, tile by tile."""
 
@@ -249,15 +348,20 @@ class GroupFilter:
         self,
         planes: Sequence[np.ndarray],
         pilots: Sequence[np.ndarray] | None,
-        sigma: float,
-        threshold: float,
+        limit: float,
+        table: np.ndarray | None,
         reach: int,
         tile: tuple[int, int],
     ) -> None:
+        """`limit` is the threshold, or with `pilots` the σ of the Wiener gains, for white noise.
+
+        `table` is the noise's autocorrelation, which scales that for each coefficient.
+        """
         self._planes, self._pilots, self._reach = planes, pilots, reach
         self._height, self._width = planes[0].shape
-        self._strength = max((sigma if pilots else threshold * sigma) ** 2, _LEAST_VARIANCE)
+        self._strength = max(limit**2, _LEAST_VARIANCE)
         basis = _basis(pilots is not None)
+        self._shared_noise = _flat_shared_noise(table, basis, reach)
         self._forward = basis.T.astype(np.float32).ravel()
         self._inverse = (np.linalg.inv(basis).T * _KAISER).astype(np.float32).ravel()
         shape = self._height, padded(self._width)
@@ -267,7 +371,10 @@ class GroupFilter:
         self._pitch = padded(rows * LANES)
         self._spectra = [aligned_zeros(columns * self._pitch) for _ in range(3)]
         down, across = search_offsets(reach)
-        self._offsets = np.array([across * self._pitch + down * LANES, down * shape[1] + across])
+        in_spectra = across * self._pitch + down * LANES
+        in_weights = down * shape[1] + across
+        in_shared_rows = down * (4 * reach + 1) + across
+        self._offsets = np.array([in_spectra, in_weights, in_shared_rows])
 
     def add_tile(
         self, top: int, left: int, rows: int, columns: int, members: np.ndarray, sizes: np.ndarray
@@ -278,7 +385,8 @@ class GroupFilter:
         area = first_row, bottom, first_column, right
         origin = (left - first_column) * self._pitch + (top - first_row) * LANES
         spectra, pilot_spectra, spectra_sums = self._spectra
-        groups = [aligned_zeros(members.shape[2] * _AREA) for _ in range(2)]
+        groups = [aligned_zeros(members.shape[2] * _AREA) for _ in range(3)]
+        places = np.empty(members.shape[2], np.int64)
         for index, plane in enumerate(self._planes):
             _transform_rows(plane, *area, self._forward, spectra, self._pitch)
             if self._pilots:
@@ -300,7 +408,9 @@ class GroupFilter:
                 self._offsets,
                 self._pilots is not None,
                 self._strength,
+                *self._shared_noise,
                 *groups,
+                places,
             )
             _add_rows(self._sums[index], *area, self._inverse, spectra_sums, self._pitch)
 

@@ -48,7 +48,7 @@ def _add_cell(
     top: int,
     left: int,
     reach: int,
-    past_search: Any,
+    penalties: Any,
     across: Any,
     down: Any,
     distances: Any,
@@ -60,6 +60,7 @@ def _add_cell(
 
     `across` holds the last two cells of this row, summed over two and over three
     pixel rows; `down` holds the last two rows of cells. The older is replaced.
+    `penalties` holds what each cell adds to the distance at each offset.
     """
     y, x = top + reach, left + reach
     a, b, c = splat(plane[y, x]), splat(plane[y, x + 1]), splat(plane[y, x + 2])
@@ -68,12 +69,11 @@ def _add_cell(
     older_cell, newer_cell = 2 * LANES * odd_column, 2 * LANES * (1 - odd_column)
     older_row, newer_row = LANES * odd_row, LANES * (1 - odd_row)
     at = 0
-    for start in range(0, len(past_search), LANES):
-        column, penalty = left + start, load(past_search, (start,))
+    for column in range(left, left + 2 * reach + 1, LANES):
         upper, middle = _three(plane, top, column), _three(plane, top + 1, column)
         for row in range(top + 2, top + 2 * reach + 3):
             lower = _three(plane, row, column)
-            corner = penalty + _square(upper[0] - a) + _square(upper[1] - b)
+            corner = load(penalties, (at,)) + _square(upper[0] - a) + _square(upper[1] - b)
             corner = corner + _square(middle[0] - d) + _square(middle[1] - e)
             two_rows = corner + _square(upper[2] - c) + _square(middle[2] - f)
             bottom = _square(lower[0] - g) + _square(lower[1] - h)
@@ -164,7 +164,7 @@ def _match_tile(
     columns: int,
     reach: int,
     limit: float,
-    past_search: Any,
+    penalties: Any,
     across: Any,
     down: Any,
     distances: Any,
@@ -185,7 +185,7 @@ def _match_tile(
                 top + 3 * row,
                 left + 3 * column,
                 reach,
-                past_search,
+                penalties,
                 across,
                 down[column],
                 distances,
@@ -195,7 +195,7 @@ def _match_tile(
             )
             if row < 2 or column < 2:
                 continue
-            distances[itself] = -1.0  # first, even among equals
+            distances[itself] = -_FAR  # first, even among equals
             bound = _bound(least, largest, limit)
             found = _list_candidates(distances, bound, largest, near, places)
             size = largest
@@ -212,26 +212,45 @@ def search_offsets(reach: int) -> tuple[np.ndarray, np.ndarray]:
     return row - reach, vector * LANES + lane - reach
 
 
+def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> np.ndarray:
+    """Give what each of a block's nine cells adds to its distance, by the offset's number."""
+    down, across = search_offsets(reach)
+    is_searched = across <= reach  # the last vector of a row reaches past the search
+    penalties = aligned_zeros(len(down))
+    penalties[~is_searched] = _FAR
+    if handicaps is not None:
+        at_offsets = handicaps[down[is_searched] + reach, across[is_searched] + reach]
+        penalties[is_searched] = np.clip(at_offsets * 64 / 9, -_OUTSIDE, _OUTSIDE)
+    return penalties
+
+
 class Matcher:
     def __init__(
-        self, plane: np.ndarray, reach: int, largest_group: int, limit: float, tile: tuple[int, int]
+        self,
+        plane: np.ndarray,
+        reach: int,
+        largest_group: int,
+        limit: float,
+        tile: tuple[int, int],
+        handicaps: np.ndarray | None = None,
     ) -> None:
-        """`limit` is the largest mean squared distance; `tile` the most rows and columns."""
+        """`limit` is the largest mean squared distance; `tile` the most rows and columns.
+
+        `handicaps` is a square of what to add to the mean squared distance at each offset.
+        """
         height, width = plane.shape
         self._plane = aligned_zeros(height + 2 * reach + 1, padded(width + 2 * reach))
         self._plane[:] = _OUTSIDE
         self._plane[reach : reach + height, reach : reach + width] = plane
-        side = 2 * reach + 1
-        past_search = aligned_zeros(-(-side // LANES) * LANES)
-        past_search[side:] = _FAR
-        count = side * len(past_search)
+        penalties = _cell_penalties(reach, handicaps)
+        count = len(penalties)
         distances = aligned_zeros(-(-count // (8 * LANES)) * 8 * LANES)
         distances[:] = _FAR
         self._groups = np.zeros((*tile, largest_group + 1), np.int32), np.zeros(tile, np.int32)
         self._arguments = (
             reach,
             min(64 * limit, _OUTSIDE),
-            past_search,
+            penalties,
             aligned_zeros(4 * count),
             aligned_zeros(tile[1] + 2, 2 * count),
             distances,

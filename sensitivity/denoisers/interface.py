@@ -14,7 +14,8 @@ from sensitivity.noise.multiplicative import TangentTransform
 from sensitivity.noise.stabilize import Stabilizer
 
 _TAKEN_AS_WHITE = (
-    "the denoiser cannot use the noise's correlation, and takes the noise as white; dct uses it"
+    "the denoiser cannot use the noise's correlation, and takes the noise as white; "
+    "dct, wavelet and bm3d-fast use it"
 )
 
 

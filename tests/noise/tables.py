@@ -12,5 +12,6 @@ def table_of(taps):
     return signal.correlate2d(square, square) / np.sum(square**2)
 
 
+SLANTED_FILTER = [[3, 1, 0], [0, 3, 2], [0, 0, 2]]
+SLANTED = table_of(SLANTED_FILTER)
 STREAKS = table_of([[1, 2, 3, 3, 3, 2, 1]])
-SLANTED = table_of([[3, 1, 0], [0, 3, 2], [0, 0, 2]])
