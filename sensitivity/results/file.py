@@ -22,9 +22,14 @@ _HDF5_SIGNATURE = b"\x89HDF"
 def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
     large = [name for name, data in ds.data_vars.items() if data.size > 500]
     encoding: dict[Any, dict[str, Any]] = {name: {"zlib": True, "complevel": 1} for name in large}
+    taken = set(ds.variables)
     # As characters. xarray keeps a string variable's width when it joins files, and cuts labels.
     for name in (name for name, data in ds.variables.items() if data.dtype.kind in "UO"):
-        letters = re.sub(r"[0-9]", "", str(name))  # xarray takes digits for the length
+        # xarray takes digits for the length, so each becomes a capital: 0 is A.
+        letters = re.sub(r"[0-9]", lambda digit: "ABCDEFGHIJ"[int(digit[0])], str(name))
+        while f"{letters}_letters" in taken:
+            letters += "_"
+        taken.add(f"{letters}_letters")
         encoding.setdefault(name, {}).update(dtype="S1", char_dim_name=f"{letters}_letters")
     return encoding
 
