@@ -34,18 +34,21 @@ class Grid:
     ----------
     delta_v, delta_k : numpy.ndarray
         Rising.
-    share : float
-        That of var_si in the true mean variance.
+    share : float or None
+        That of var_si in the true mean variance. None if there is no noise, which every
+        error then leaves as it is.
     told_apart : bool
         Whether the denoiser is told both parts, or only their sum.
     """
 
     def __init__(
-        self, delta_v: np.ndarray, delta_k: np.ndarray, share: float, told_apart: bool
+        self, delta_v: np.ndarray, delta_k: np.ndarray, share: float | None, told_apart: bool
     ) -> None:
         self.axes = delta_v, delta_k
         errors = np.stack(np.meshgrid(delta_v, delta_k, indexing="ij"), axis=-1).reshape(-1, 2)
         errors = np.vstack([errors, [0, 0]])  # the truth, which need not lie on the grid
+        if share is None:
+            errors, share = np.zeros_like(errors), 1.0
         parts = (1 + errors) * [share, 1 - share]
         mean = parts.sum(axis=1)
         told = parts @ [1, 1j] if told_apart else mean

@@ -34,7 +34,7 @@ class _Surface:
         self._plan, self._scores, self._metrics = plan, scores, plan.spec.metrics
         self._position = case.position | setting.position
         self.key = digest("sampled", setting.key, [list(a) for a in plan.error_axes])
-        share = case.truth.var_si / case.mean_variance if case.mean_variance else 1.0
+        share = case.truth.var_si / case.mean_variance if case.mean_variance else None
         delta_v, delta_k = plan.error_axes
         told_apart = setting.knows in ("model", "white")
         self.grid = Grid(delta_v, delta_k, share, told_apart=told_apart)
