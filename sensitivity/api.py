@@ -85,7 +85,7 @@ def run(
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=show)
         if folder:
             write_result(ds, folder / "result.nc")
-    if lines := [*incomplete(ds), *denoiser_warnings(ds)]:
+    if lines := [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]:
         warn("\n".join(lines))
     return ds
 

@@ -11,6 +11,7 @@ import tifffile
 import tomli_w
 import xarray as xr
 
+from sensitivity import analysis
 from sensitivity.images.reading import read_picture, take_plane
 from sensitivity.images.sets import locate
 from sensitivity.sweep.workers import evaluate_pickled
@@ -72,6 +73,10 @@ def write_study(path="study.toml", **tables):
 
 def assert_same_values(first, second):
     xr.testing.assert_equal(first.drop_vars("seconds"), second.drop_vars("seconds"))
+
+
+def verdict_lines(ds):
+    return analysis.verdict(ds).lines()
 
 
 def command(*arguments, **options):

@@ -1,13 +1,13 @@
 """What to use, and what to tell it, when the estimate may be wrong."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.limits import by_setting, surfaces_of
+from sensitivity.analysis.limits import by_setting, mean_losses
 from sensitivity.analysis.reading import (
     error_dims,
     fixed_errors,
@@ -15,18 +15,23 @@ from sensitivity.analysis.reading import (
     scores,
     sign,
     told_scores,
+    without_idle_errors,
 )
 from sensitivity.analysis.regions import Metrics, Tolerance
 from sensitivity.analysis.tuning import mean_over_cases
+from sensitivity.analysis.words import PARAMETERS
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS
 from sensitivity.results.measured import is_stored
+from sensitivity.surfaces.bias import safest
+from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
 
 _MOST_SIZES = 101
 
 
 def error_sizes(ds: xr.Dataset) -> np.ndarray:
     """The sizes of error, from 0 on, that every swept axis covers on both sides."""
+    ds = without_idle_errors(ds)
     axes = [ds[dim].values for dim in error_dims(ds) if ds.sizes[dim] > 1]
     if not axes:
         return np.zeros(1)
@@ -47,6 +52,52 @@ def _within(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Va
     share = xr.Variable(dim, position % 1)
     with np.errstate(invalid="ignore"):
         return below.where(below == above, below + share * (above - below))
+
+
+def _inside(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
+    """The grid values within ±size alone."""
+    return data.isel({dim: np.flatnonzero(abs(axis) <= size)})
+
+
+def _around(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
+    """The fewest grid values that cover ±size."""
+    low, high = axis[axis <= -size].max(), axis[axis >= size].min()
+    return data.isel({dim: np.flatnonzero((low <= axis) & (axis <= high))})
+
+
+def _worst_scores(ds: xr.Dataset, metric: str, points: Callable[..., xr.Variable]) -> xr.DataArray:
+    """`points` takes from each axis the part that stands for an error of some size."""
+    ds, sizes = without_idle_errors(ds), error_sizes(ds)
+    swept, better = [dim for dim in error_dims(ds) if ds.sizes[dim] > 1], sign(ds, metric)
+    surfaces = better * mean_over(scores(ds, metric), ["realization"]).sortby(swept)
+    surfaces = surfaces.squeeze([dim for dim in error_dims(ds) if dim not in swept])
+    told = better * mean_over(told_scores(ds, metric), ["realization"])
+    told = told.drop_vars(ERROR_DIMS, errors="ignore")
+    # Bare variables skip the alignment of labels, which would take most of the time.
+    each, was_tried = [told.variable], ~is_stored(ds).variable
+    for size in sizes[1:]:
+        inside = surfaces.variable
+        for dim in swept:
+            inside = points(inside, dim, surfaces[dim].values, size)
+        lowest: Any = each[-1]
+        if inside.size:
+            lowest = np.minimum(lowest, inside.min(swept, skipna=False))
+        each.append(lowest.where(was_tried))
+    worst = xr.DataArray(xr.Variable.concat(each, "error"), told.coords)
+    found = mean_over_cases(ds, metric, better * worst).transpose("error", ...)
+    names = " and ".join(PARAMETERS[error] for error in swept)
+    about = {"long_name": f"Largest error of {names}", "units": "1"}
+    found = found.assign_coords(error=("error", sizes, about)).rename(f"worst_{metric}")
+    found.attrs = {"long_name": f"Worst-case {ds[metric].long_name}", "units": ds[metric].units}
+    return found.assign_coords({e: v for e, v in fixed_errors(ds).items() if e not in swept})
+
+
+def worst_case_bounds(ds: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """The best and the worst that `worst_case` can be, from grid points alone.
+
+    They are equal at a size that every swept axis has on both sides of 0.
+    """
+    return _worst_scores(ds, metric, _inside), _worst_scores(ds, metric, _around)
 
 
 def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
@@ -80,38 +131,38 @@ def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
     >>> worst_case(ds, "psnr").sel(error=0).idxmax("denoiser").item()
     'ffdnet'
     """
-    sizes = error_sizes(ds)
-    if len(sizes) < 2:
-        raise InputError("the result has no errors on both sides of 0; sweep them in [errors]")
+    if len(error_sizes(ds)) < 2:
+        raise InputError(
+            "the result has no errors on both sides of 0, of a parameter that is not 0; "
+            "sweep them in [errors]"
+        )
     if "error" in ds.coords:
         raise InputError('a swept key is named "error"; use ds.rename(error=...) first')
-    swept, better = [dim for dim in error_dims(ds) if ds.sizes[dim] > 1], sign(ds, metric)
-    surfaces = better * mean_over(scores(ds, metric), ["realization"]).sortby(swept)
-    surfaces = surfaces.squeeze([dim for dim in error_dims(ds) if dim not in swept])
-    told = better * mean_over(told_scores(ds, metric), ["realization"])
-    told = told.drop_vars(ERROR_DIMS, errors="ignore")
-    # Bare variables skip the alignment of labels, which would take most of the time.
-    each, was_tried = [told.variable], ~is_stored(ds).variable
-    for size in sizes[1:]:
-        inside = surfaces.variable
-        for dim in swept:
-            inside = _within(inside, dim, surfaces[dim].values, size)
-        lowest: Any = np.minimum(each[-1], inside.min(swept, skipna=False))
-        each.append(lowest.where(was_tried))
-    worst = xr.DataArray(xr.Variable.concat(each, "error"), told.coords)
-    found = mean_over_cases(ds, metric, better * worst).transpose("error", ...)
-    about = {"long_name": "Largest error of var_si and k", "units": "1"}
-    found = found.assign_coords(error=("error", sizes, about)).rename(f"worst_{metric}")
-    found.attrs = {"long_name": f"Worst-case {ds[metric].long_name}", "units": ds[metric].units}
-    return found.assign_coords({e: v for e, v in fixed_errors(ds).items() if e not in swept})
+    return _worst_scores(ds, metric, _within)
+
+
+def _without_idle_axes(lost: xr.DataArray) -> xr.DataArray:
+    """An error that changes no loss is set to 0, as no bias of it is better than another."""
+    for error in ERROR_DIMS:
+        first = lost.isel({error: [0]})
+        is_level = np.array_equal(lost, np.broadcast_to(first, lost.shape), equal_nan=True)
+        if lost.sizes[error] > 1 and is_level:
+            lost = first.assign_coords({error: [0.0]})
+    return lost
 
 
 def _bias(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str, Any]:
-    centre, edge = surfaces_of(lost).largest_square() or ((math.nan, math.nan), None)
-    return dict(zip(ERROR_DIMS, centre, strict=True)) | {
-        "square": edge.at if edge else math.nan,
-        "square_open": edge is not None and edge.surface is None,
-        "square_interpolated": edge is not None and not lost["computed"].all(),
+    both = readings(*mean_losses(_without_idle_axes(lost)))
+    bias, hopeful = safest(both.cautious), safest(both.hopeful)
+    is_open = bias is not None and bias.is_open
+    size = bias.size if bias else math.nan
+    is_coarse = hopeful is not None and not hopeful.size - size <= LARGEST_DOUBT
+    errors = bias.errors if bias and not (is_open or is_coarse) else (math.nan, math.nan)
+    return dict(zip(ERROR_DIMS, errors, strict=True)) | {
+        "square": size,
+        "square_open": is_open,
+        "square_coarse": is_coarse,
+        "square_interpolated": bias is not None and not lost["computed"].all(),
     }
 
 
@@ -122,9 +173,10 @@ def safest_bias(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """What to add to an unbiased estimate so that it may be off by the most.
+    """By how much to raise or lower an unbiased estimate so that it may be off by the most.
 
-    It is the centre of the largest square that fits anywhere inside the joint region.
+    A bias b means that the estimate is multiplied by 1 + b. If it was off by e, the denoiser
+    is then told an error of (1 + b)(1 + e) − 1. The safest bias allows the largest e.
 
     Parameters
     ----------
@@ -141,9 +193,11 @@ def safest_bias(
     Returns
     -------
     xarray.Dataset
-        For each denoiser setting: ``delta_v`` and ``delta_k``, the centre, and ``square``, half
-        its side. ``square_open`` is true where the grid ends first, and ``square_interpolated``
-        where the surfaces hold interpolated cells.
+        For each denoiser setting: ``delta_v`` and ``delta_k``, the bias in whole percent, and
+        ``square``, how far both estimates may be off before they are multiplied. An error that
+        changes nothing has a bias of 0. Where the grid ends first (``square_open``) or is too
+        coarse (``square_coarse``), the bias is NaN and ``square`` a lower bound.
+        ``square_interpolated`` is true where the surfaces hold interpolated cells.
 
     References
     ----------

@@ -14,10 +14,10 @@ from sensitivity.analysis.regions import Metrics, Tolerance, jointly, named_tole
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS
 from sensitivity.results.measured import computed, own_keys
+from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
 from sensitivity.surfaces.deciding import safe_zone, unsure_points
 from sensitivity.surfaces.geometry import SIDES, Edge, Surfaces
 
-_WIDEST_STEP, _WIDEST_FIRST_STEP = 0.25, 0.15  # of a grid across which a limit is interpolated
 _LONG_NAMES = {
     "delta_v_min": "Lowest acceptable δV",
     "delta_v_max": "Highest acceptable δV",
@@ -50,10 +50,15 @@ def _stacked(data: xr.DataArray) -> np.ndarray:
     return values.reshape(len(values), -1, *values.shape[-2:])
 
 
+def mean_losses(lost: xr.DataArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All of a `relative_loss` by surface, δV and δk, and then the two axes."""
+    with np.errstate(invalid="ignore"):
+        return _stacked(lost).mean(axis=0), lost.delta_v.values, lost.delta_k.values
+
+
 def surfaces_of(lost: xr.DataArray) -> Surfaces:
     """All of a `relative_loss`, in the order of its dimensions."""
-    with np.errstate(invalid="ignore"):
-        return Surfaces(_stacked(lost).mean(axis=0), lost.delta_v.values, lost.delta_k.values)
+    return Surfaces(*mean_losses(lost))
 
 
 def error_of(side: str) -> str:
@@ -69,19 +74,42 @@ def _edges(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, Edge | None]:
     return edges | {"square": surfaces.square()}
 
 
+def _cautious_and_hopeful(lost: xr.DataArray, side: str) -> list[float]:
+    """How far from the truth a limit lies in each of the grid's two readings."""
+    if side == "square":
+        edges = [each.square() for each in readings(*mean_losses(lost))]
+    else:
+        other = ERROR_DIMS[1 - SIDES[side][0]]
+        line = lost.sel({other: [0]}) if 0 in lost[other].values else lost
+        edges = [each.edge(*SIDES[side]) for each in readings(*mean_losses(line))]
+    return [abs(edge.at) if edge else 0.0 for edge in edges]
+
+
+def whole_percent_below(size: float) -> float:
+    """Advice is rounded towards the truth, so that it holds at the very number that it gives."""
+    return math.floor(100 * size + 1e-3) / 100
+
+
 def _bracket(lost: xr.DataArray, side: str, edge: Edge | None) -> dict[str, Any]:
-    """The grid values between which a limit lies, and whether they are too far apart."""
-    if edge is None or edge.surface is None:
-        return {f"{side}_inner": math.nan, f"{side}_outer": math.nan, f"{side}_coarse": False}
-    ways = SIDES.values() if side == "square" else [SIDES[side]]
-    steps = [direction * lost[ERROR_DIMS[axis]].values for axis, direction in ways]
-    reach = abs(edge.at) + 1e-9
-    inner = min(max(0, *each[each < reach]) if (each < reach).any() else 0 for each in steps)
-    outer = max(min(each[each >= reach], default=each.max()) for each in steps)
-    is_coarse = outer - inner > (_WIDEST_STEP if inner else _WIDEST_FIRST_STEP) + 1e-9
-    direction = 1 if side == "square" else SIDES[side][1]
-    ends = {f"{side}_inner": direction * inner + 0.0, f"{side}_outer": direction * outer + 0.0}
-    return ends | {f"{side}_coarse": bool(is_coarse)}
+    """The grid values between which a limit lies, and how much of it can be relied on."""
+    found = {"inner": math.nan, "outer": math.nan, "safe": math.nan, "coarse": False}
+    if edge is not None:
+        ways = SIDES.values() if side == "square" else [SIDES[side]]
+        steps = [direction * lost[ERROR_DIMS[axis]].values for axis, direction in ways]
+        reach = abs(edge.at) + 1e-9
+        inner = min(each[each < reach].max(initial=0) for each in steps)
+        outer = max(min(each[each >= reach], default=each.max()) for each in steps)
+        cautious, hopeful = _cautious_and_hopeful(lost, side)
+        is_closed = edge.surface is not None
+        seen = inner if inner <= cautious + 1e-6 else 0
+        safe = max(whole_percent_below(cautious), seen)
+        is_coarse = is_closed and (hopeful - cautious > LARGEST_DOUBT or safe == 0)
+        direction = 1 if side == "square" else SIDES[side][1]
+        found["safe"] = direction * (min(safe, inner) if is_coarse else safe) + 0.0
+        found["coarse"] = bool(is_coarse)
+        if is_closed:
+            found["inner"], found["outer"] = direction * inner + 0.0, direction * outer + 0.0
+    return {f"{side}_{name}": value for name, value in found.items()}
 
 
 def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
@@ -161,10 +189,11 @@ def accuracy_limits(
 
         Each limit has companions. ``_open``: the region reaches the end of the grid, so a limit
         is NaN and ``square`` a lower bound. ``_inner`` and ``_outer``: the grid values on
-        either side. ``_coarse``: those are too far apart to trust it. ``_interpolated``: a
-        point that decides it is no real call. ``_case``, ``_image``, ``_channel``, ``_noise``
-        and ``_metric``: what sets it. ``_se``: its jackknife standard error, given several
-        realizations.
+        either side. ``_coarse``: the grid cannot show where between those it lies. ``_safe``:
+        the figure to act on, which the verdict gives; it is rounded towards 0, and stops
+        before a step that cannot be read. ``_interpolated``: a point that decides it is no real
+        call. ``_case``, ``_image``, ``_channel``, ``_noise`` and ``_metric``: what sets it.
+        ``_se``: its jackknife standard error, given several realizations.
 
     References
     ----------

@@ -9,7 +9,7 @@ from sensitivity.analysis.reading import mean_over, sign, told_scores, with_dims
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS
-from sensitivity.results.measured import sweeps
+from sensitivity.results.measured import run_numbers, sweeps
 
 
 def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False) -> xr.DataArray:
@@ -90,6 +90,7 @@ def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
     -------
     xarray.Dataset
         ``diq``, the median ``seconds``, and ``pareto``: no other is both faster and better.
+        In a merged result, times are compared only among denoisers of the same ``run``.
 
     References
     ----------
@@ -114,11 +115,13 @@ def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
         data.drop_vars(["denoiser", "setting"]).rename(denoiser="rival")
         for data in (quality, seconds)
     )
-    no_worse = (rival_quality >= quality) & (rival_seconds <= seconds)
+    runs = xr.DataArray(run_numbers(ds), dims="denoiser")
+    is_comparable = runs.rename(denoiser="rival") == runs
+    no_worse = is_comparable & (rival_quality >= quality) & (rival_seconds <= seconds)
     beaten = (no_worse & ((rival_quality > quality) | (rival_seconds < seconds))).any("rival")
     pareto = quality.notnull() & seconds.notnull() & ~beaten
     pareto.attrs = {"long_name": "On the Pareto front", "units": "1"}
-    return xr.Dataset({"diq": quality, "seconds": seconds, "pareto": pareto})
+    return xr.Dataset({"diq": quality, "seconds": seconds, "pareto": pareto}, {"run": runs})
 
 
 def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
@@ -136,8 +139,9 @@ def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        Along ``crossover``: ``noise``, ``sigma`` (interpolated linearly), the ``leader`` from
-        there on, and the ``follower``.
+        Along ``crossover``: ``noise``, the ``leader`` from there on, the ``follower``, and
+        ``sigma``, which is interpolated linearly between the measured ``sigma_below`` and
+        ``sigma_above``.
 
     References
     ----------
@@ -166,7 +170,8 @@ def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
             for at in np.flatnonzero(lead[:-1] * lead[1:] < 0):
                 share = lead[at] / (lead[at] - lead[at + 1])
                 sigma = sigmas[at] + share * (sigmas[at + 1] - sigmas[at])
-                rows.append((noise, *((second, first) if lead[at] > 0 else (first, second)), sigma))
+                pair = (second, first) if lead[at] > 0 else (first, second)
+                rows.append((noise, *pair, sigma, sigmas[at], sigmas[at + 1]))
     rows.sort(key=lambda row: (row[0], row[3]))
-    columns = enumerate(("noise", "leader", "follower", "sigma"))
+    columns = enumerate(("noise", "leader", "follower", "sigma", "sigma_below", "sigma_above"))
     return xr.Dataset({name: ("crossover", [row[at] for row in rows]) for at, name in columns})

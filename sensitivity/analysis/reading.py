@@ -68,6 +68,19 @@ def error_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
     return present(data, ERROR_DIMS)
 
 
+def idle_errors(ds: xr.Dataset) -> list[str]:
+    """The swept errors of a parameter whose true value is 0 in every case."""
+    truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}
+    return [error for error in error_dims(ds) if not truths[error].any()]
+
+
+def without_idle_errors(ds: xr.Dataset) -> xr.Dataset:
+    """Such an error changes nothing that a denoiser is told, so each of its values is 0."""
+    for error in idle_errors(ds):
+        ds = ds.isel({error: 0}).assign_coords({error: 0.0})
+    return ds
+
+
 def mean_over(data: Labelled, dims: Iterable[Hashable]) -> Labelled:
     """A failed cell makes the mean NaN: leaving it out would flatter the method."""
     with np.errstate(invalid="ignore"):

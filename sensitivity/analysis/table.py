@@ -9,7 +9,7 @@ import pandas as pd
 from sensitivity.analysis.words import SYMBOLS, percent, plus_minus
 from sensitivity.results import ERROR_DIMS
 
-COMPANIONS = ("_open", "_se", "_coarse", "_inner", "_outer", "_interpolated")
+COMPANIONS = ("_open", "_se", "_coarse", "_inner", "_outer", "_safe", "_interpolated")
 _SIGNED_PERCENT = re.compile(r"(best_)?delta_[vk](_min|_max|_q1|_q3|_median)?")
 _PERCENT = re.compile(r"square|share|(largest_)?spread")
 
@@ -35,6 +35,7 @@ class Table(NamedTuple):
             re.sub("delta_[vk]|^beta$|^sigma$", lambda key: SYMBOLS[key[0]], name)
             .replace("_", " ")
             .replace("var si", "var_si")
+            .replace("cases", "estimates")  # each realization of a case is counted
             for name in columns
         ]
         rows = self.frame.to_dict("records")
@@ -60,6 +61,8 @@ def _cell(column: str, row: dict[Any, Any]) -> str:
             return "open (interpolated)" if row.get(f"{column}_interpolated") else "open"
         return "undefined" if undefined else "n/a"
     if _SIGNED_PERCENT.fullmatch(column) or _PERCENT.fullmatch(column):
+        if row.get(f"{column}_coarse") and f"{column}_inner" not in row:
+            return f"{_percent(column, value)} or more (coarse grid)"
         if row.get(f"{column}_coarse"):
             ends = (_percent(column, row[f"{column}_{end}"]) for end in ("inner", "outer"))
             return " to ".join(ends) + " (coarse grid)"

@@ -73,7 +73,11 @@ def _limit_tables(ds: xr.Dataset, best: xr.Dataset) -> Iterator[Table]:
     keys = list(limits.columns[: limits.columns.get_loc("delta_v_min")])
     numbers = [side + end for side in sides for end in ("", *COMPANIONS) if side + end in limits]
     numbers += ["area"] * has_square
-    yield Table("limits", "Accuracy limits, each with the other error at 0", limits[keys + numbers])
+    yield Table(
+        "limits",
+        "Accuracy limits, each with the other error at 0; the verdict rounds them inwards",
+        limits[keys + numbers],
+    )
     causes = limits[keys + [f"{side}_case" for side in sides]]
     yield Table("limiting-cases", "The case that sets each limit", causes)
     for key in ("noise", *swept_keys(ds, "noise")):

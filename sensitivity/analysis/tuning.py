@@ -1,7 +1,9 @@
 """The best value of a metric, and where it lies."""
 
 import itertools
+import json
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -125,10 +127,37 @@ def best_setting_index(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
     return _best_index(means, sign(ds, metric), swept_keys(ds, "denoiser"))
 
 
+class Setting(NamedTuple):
+    """A denoiser with one value for each key that it sweeps."""
+
+    label: str
+    values: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        """Such as "dct (β = 2.6)"."""
+        texts = [key_text(key, value) for key, value in self.values.items()]
+        return f"{self.label} ({', '.join(texts)})" if texts else self.label
+
+    def part_of(self, data: xr.DataArray) -> xr.DataArray:
+        """Along another entry's keys its values are only repeated, so the first is taken."""
+        others = [key for key in swept_keys(data, "denoiser") if key not in self.values]
+        return data.sel(denoiser=self.label).isel(dict.fromkeys(others, 0)).sel(self.values)
+
+
+def settings_of(ds: xr.Dataset) -> list[Setting]:
+    """Each distinct setting of each denoiser."""
+    return [
+        Setting(label, dict(zip(keys, values, strict=True)))
+        for label, keys in own_keys(ds, "denoiser").items()
+        for values in itertools.product(*(ds[key].values.tolist() for key in keys))
+    ]
+
+
 def at_best_setting(ds: xr.Dataset) -> xr.Dataset:
     """Each denoiser at the setting with the best mean of the result's first metric.
 
-    The coordinate ``setting`` names it, as in "dct (β = 2.6)".
+    The coordinate ``setting`` names it, and `best_settings` gives its values.
     """
     if "setting" in ds.coords:
         return ds
@@ -136,20 +165,21 @@ def at_best_setting(ds: xr.Dataset) -> xr.Dataset:
     own = own_keys(ds, "denoiser")
     if keys:
         ds = ds.isel(best_setting_index(ds, metric))
-    names = []
-    for index, (label, swept) in enumerate(own.items()):
-        values = ", ".join(key_text(key, ds[key].values.tolist()[index]) for key in swept)
-        names.append(f"{label} ({values})" if values else label)
-    return ds.drop_vars(keys).assign_coords(setting=("denoiser", names))
+    settings = [
+        Setting(label, {key: ds[key].values.tolist()[index] for key in swept})
+        for index, (label, swept) in enumerate(own.items())
+    ]
+    names = [setting.name for setting in settings]
+    ds = ds.drop_vars(keys).assign_coords(setting=("denoiser", names))
+    return ds.assign_attrs(best_settings=json.dumps(dict(settings)))
+
+
+def best_settings(best: xr.Dataset) -> list[Setting]:
+    """Those of a dataset `at_best_setting`, in the order of its denoisers."""
+    values = json.loads(best.attrs["best_settings"])
+    return [Setting(label, values[label]) for label in best.denoiser.values.tolist()]
 
 
 def every_setting(ds: xr.Dataset, data: xr.DataArray) -> dict[str, tuple[str, xr.DataArray]]:
     """By the name of each distinct setting: its denoiser's label, and its part of `data`."""
-    found = {}
-    for label, keys in own_keys(ds, "denoiser").items():
-        repeated = {key: 0 for key in swept_keys(ds, "denoiser") if key not in keys}
-        own = data.sel(denoiser=label).isel(repeated)
-        for values in itertools.product(*(ds[key].values.tolist() for key in keys)):
-            name = f"{label} ({', '.join(map(key_text, keys, values))})" if keys else label
-            found[name] = label, own.sel(dict(zip(keys, values, strict=True)))
-    return found
+    return {setting.name: (setting.label, setting.part_of(data)) for setting in settings_of(ds)}

@@ -1,10 +1,12 @@
 """Numbers and settings as the verdict, the tables and the figures write them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
+
+from sensitivity.analysis.reading import tolerances
 
 SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk"}
 PARAMETERS = {"delta_v": "var_si", "delta_k": "k"}
@@ -20,6 +22,21 @@ def percent(value: float) -> str:
 
 def plus_minus(value: float) -> str:
     return "±" + percent(value).lstrip("+")
+
+
+def exact_percent(value: float) -> str:
+    """With every digit, as rounding could move a limit outwards."""
+    return f"{round(100 * value, 4):+g}%" if value else "0%"
+
+
+def size_text(value: float) -> str:
+    return "±" + exact_percent(value).lstrip("+")
+
+
+def criterion(ds: xr.Dataset, metrics: Sequence[str]) -> str:
+    """Such as "0.5 dB of PSNR"."""
+    parts = [f"{amount(ds, m, tolerances(ds)[m], 'g')} of {ds[m].long_name}" for m in metrics]
+    return ", ".join(parts)
 
 
 def amount(ds: xr.Dataset, metric: str, value: float, spec: str = ".3g") -> str:

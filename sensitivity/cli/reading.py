@@ -1,5 +1,6 @@
 """Commands that take a result."""
 
+import dataclasses
 import json
 import math
 from pathlib import Path
@@ -46,6 +47,10 @@ def _beside(result: Path, name: str) -> Path:
 
 def _json_value(value: Any) -> Any:
     """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _json_value(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_value(each) for each in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
@@ -71,7 +76,7 @@ def analyze(
     from sensitivity.analysis.verdict import verdict
     from sensitivity.report.latex import to_latex
 
-    lines, found = verdict(ds), tables(ds)
+    claims, found = verdict(ds), tables(ds)
     if csv:
         for table in found:
             rows = table.frame.itertuples(index=False)
@@ -85,13 +90,19 @@ def analyze(
             ]
             for table in found
         }
-        summary = {"verdict": lines, "complete": not incomplete(ds), "tolerances": tolerances(ds)}
-        print(json.dumps(summary | {"tables": records}, indent=1, allow_nan=False))
+        summary = {
+            "verdict": claims.lines(),
+            "claims": [_json_value(dataclasses.asdict(claim)) for claim in claims],
+            "complete": not incomplete(ds),
+            "tolerances": tolerances(ds),
+            "tables": records,
+        }
+        print(json.dumps(summary, indent=1, allow_nan=False))
     elif latex:
-        terminal.say("\n".join(lines))
+        terminal.say(str(claims))
         print("\n\n".join(["% Needs \\usepackage{booktabs,graphicx}", *map(to_latex, found)]))
     else:
-        print("\n".join(lines))
+        print(claims)
         for table in found:
             header, cells = table._replace(frame=table.frame.head(_MOST_ROWS)).text()
             terminal.print_table(table.title, [header, *cells], table.numeric())

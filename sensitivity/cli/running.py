@@ -94,8 +94,8 @@ def run(
 
         write_result(ds, folder / "result.nc")
         with nullcontext(list) if no_figures else drawing(ds, jobs=jobs) as finish:
-            lines = verdict(ds)
-            print("\n".join(lines), flush=True)
+            claims = verdict(ds)
+            print(claims, flush=True)
             terminal.say(
                 "Writing the report" if no_figures else "Drawing the figures and the report"
             )
@@ -103,7 +103,7 @@ def run(
             from sensitivity.plots.gallery import replace_all
             from sensitivity.report.page import report_content, write_report
 
-            content, figures = report_content(ds, lines), finish()
+            content, figures = report_content(ds, claims), finish()
         if figures:
             replace_all(figures, folder / "figures")
         write_report(content, figures, folder / "report.html")

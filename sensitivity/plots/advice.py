@@ -83,7 +83,7 @@ def worst_case(
     grey: dict[str, Any] = {"color": "0.55", "linestyle": ":"}
     if np.isfinite(noisy):
         axes.axhline(noisy, **grey)
-    style.in_percent(axes.xaxis, "Largest error of var_si and k, either way")
+    style.in_percent(axes.xaxis, f"{worst.error.long_name}, either way")
     axes.set(ylabel=style.axis_label(worst), xlim=(0, float(worst.error.max())))
     style.set_title(
         axes, f"Each case's worst score, averaged{told_note(ds)}{interpolation_note(ds)}"

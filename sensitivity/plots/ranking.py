@@ -15,6 +15,7 @@ from sensitivity.analysis.words import errors_text
 from sensitivity.plots import style
 from sensitivity.plots.curves import one_sigma_sweep
 from sensitivity.plots.selection import chosen_metric, select, told_note
+from sensitivity.results.measured import run_numbers
 
 
 def _one_each(data: xr.DataArray) -> np.ndarray:
@@ -110,9 +111,13 @@ def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
             )
         )
     front = [index for index in np.argsort(seconds) if pareto[index]]
-    (steps,) = axes.step(
-        seconds[front], quality[front], where="post", color="0.5", linewidth=1, zorder=1
-    )
+    runs = np.array(run_numbers(ds))
+    for run in np.unique(runs):  # another run may have had another machine
+        own = [index for index in front if runs[index] == run]
+        (steps,) = axes.step(
+            seconds[own], quality[own], where="post", color="0.5", linewidth=1, zorder=1
+        )
+    of_each = " of each run; times of two runs do not compare" if np.ptp(runs) else ""
     if front:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
@@ -121,7 +126,7 @@ def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
     axes.set(xlabel="Median time for one image (s)", ylabel="DIQ (mean SSIM over images and σ)")
     style.set_title(axes, _sigma_span(ds))
     style.light_grid(axes)
-    style.legend(axes, [*entries, (steps, "Pareto front")])
+    style.legend(axes, [*entries, (steps, f"Pareto front{of_each}")])
     return axes
 
 

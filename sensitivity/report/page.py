@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.claims import Verdict
 from sensitivity.analysis.reading import tolerances
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.table import Table
@@ -83,14 +84,14 @@ def _table(table: Table, case_numbers: dict[str, int]) -> dict[str, Any]:
     }
 
 
-def report_content(ds: xr.Dataset, verdict_lines: list[str]) -> dict[str, Any]:
+def report_content(ds: xr.Dataset, claims: Verdict) -> dict[str, Any]:
     """All that the page shows but the figures."""
     ds = select(ds, {})
     names = [name for name, _ in cases(ds)]
     numbers = {name: at for at, name in enumerate(names)}
     return {
         "title": ds.title,
-        "verdict": verdict_lines[1:],
+        "verdict": list(claims.laid_out())[1:],
         "metrics": {metric: ds[metric].long_name for metric in metric_names(ds)},
         "cases": names,
         "tables": [_table(table, numbers) for table in tables(ds)],

@@ -74,6 +74,12 @@ def is_stored(ds: xr.Dataset) -> xr.DataArray:
     return _by_entry(ds, "denoiser", [params.get("method") == "files" for params in entries])
 
 
+def run_numbers(ds: xr.Dataset) -> list[int]:
+    """For each denoiser, which of the runs that were merged it was timed in."""
+    numbers = json.loads(ds.attrs.get("runs", "{}"))
+    return [numbers.get(label, 0) for label in np.atleast_1d(ds.denoiser.values).tolist()]
+
+
 def _told_wrong(ds: xr.Dataset) -> dict[str, xr.Variable]:
     """By the suffix of the scores: where the told mean variance is not the true one."""
     plain = ds.variables  # these skip the alignment of labels, which would take most of the time

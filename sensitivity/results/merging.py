@@ -11,6 +11,7 @@ import xarray as xr
 
 from sensitivity.errors import InputError, listing, warn
 from sensitivity.results.dimensions import CASE_DIMS, LAST_DIMS, metric_names, swept_keys
+from sensitivity.results.measured import run_numbers
 from sensitivity.results.schema import FORMAT_VERSION, SUFFIXES, migrated
 
 
@@ -89,6 +90,16 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
     return _concatenate([ds.drop_vars(unwanted, errors="ignore") for ds in parts], common)
 
 
+def _runs(parts: list[xr.Dataset]) -> dict[str, int]:
+    """A number for each denoiser's run, as times from two machines cannot be compared."""
+    runs: dict[str, int] = {}
+    for ds in parts:
+        first = max(runs.values(), default=-1) + 1
+        for label, number in zip(ds.denoiser.values.tolist(), run_numbers(ds), strict=True):
+            runs[label] = first + number
+    return runs
+
+
 def _concatenate(parts: list[xr.Dataset], metrics: list[str]) -> xr.Dataset:
     first = parts[0]
     keys = {key: ds[key] for ds in parts for key in swept_keys(ds, "denoiser")}
@@ -120,6 +131,7 @@ def _concatenate(parts: list[xr.Dataset], metrics: list[str]) -> xr.Dataset:
     return merged.assign_attrs(
         format_version=FORMAT_VERSION,
         metrics=" ".join(metrics),
+        runs=json.dumps(_runs(parts)),
         study=tomli_w.dumps(joined_study),
         versions=json.dumps(
             {

@@ -6,7 +6,6 @@ import numpy as np
 
 FAILED = 1e12  # stands for a failed cell: the region then ends at the last good point
 _FINE = 161  # points a side on which areas and boundaries are found
-_MESH = 400  # steps along the longer axis on which the safest bias is found
 SIDES = {
     "delta_v_min": (0, -1),
     "delta_v_max": (0, 1),
@@ -14,8 +13,6 @@ SIDES = {
     "delta_k_max": (1, 1),
 }
 """The axis and the direction of each limit."""
-
-Centre = tuple[float, float]
 
 
 class Edge(NamedTuple):
@@ -74,62 +71,28 @@ class Surfaces:
         reach = steps[first - 1] + share.min() * (steps[first] - steps[first - 1])
         return Edge(direction * round(reach, 9) + 0.0, int(share.argmin()))
 
-    def _worst_in_square(self, half: float, centre: Centre) -> np.ndarray:
+    def worst_in_box(self, spans: np.ndarray) -> np.ndarray:
+        """Each surface's largest loss between the lowest and highest δV and δk in `spans`."""
         # A bilinear surface has its maximum at a grid point or where the grid meets the border.
-        spans = [(middle - half, middle + half) for middle in centre]
         pairs = zip(self.axes, spans, strict=True)
         points = [np.unique(np.clip([*axis, *span], *span)) for axis, span in pairs]
         return self.at(*points).max(axis=(1, 2))
 
-    def _square_at(self, centre: Centre, room: float) -> Edge | None:
-        inside, outside = 0.0, room
-        if self._worst_in_square(0, centre).max() >= 1:
-            return None
-        if self._worst_in_square(outside, centre).max() < 1:
-            return Edge(outside)
-        for _ in range(24):
-            middle = (inside + outside) / 2
-            fits = self._worst_in_square(middle, centre).max() < 1
-            inside, outside = (middle, outside) if fits else (inside, middle)
-        return Edge(round(inside, 6), int(self._worst_in_square(outside, centre).argmax()))
+    def _worst_in_square(self, half: float) -> np.ndarray:
+        return self.worst_in_box(np.array([[-half, half], [-half, half]]))
 
     def square(self) -> Edge | None:
         """Half the side of the largest centred square inside the joint region."""
-        room = float(min(min(-axis[0], axis[-1]) for axis in self.axes))
-        return self._square_at((0.0, 0.0), room) if room > 0 else None
-
-    def largest_square(self) -> tuple[Centre, Edge] | None:
-        """The largest square anywhere inside the joint region; of equal ones, the most central.
-
-        An error that is not swept keeps its value, and the square is then an interval.
-        """
-        import scipy
-
-        swept = [len(axis) > 1 for axis in self.axes]
-        if not any(swept):
+        inside, outside = 0.0, float(min(min(-axis[0], axis[-1]) for axis in self.axes))
+        if outside <= 0 or self._worst_in_square(0).max() >= 1:
             return None
-        step = max(np.ptp(axis) for axis in self.axes) / _MESH
-        mesh = [
-            step * np.arange(np.ceil(axis[0] / step - 1e-9), np.floor(axis[-1] / step + 1e-9) + 1)
-            if len(axis) > 1
-            else axis
-            for axis in self.axes
-        ]
-        inside = self.inside(*mesh)
-        if not inside.any():
-            return None
-        fenced = np.pad(inside, [(int(each), int(each)) for each in swept])
-        reach = scipy.ndimage.distance_transform_cdt(fenced, "chessboard")
-        reach = reach[tuple(slice(1, -1) if each else slice(None) for each in swept)]
-        rows, columns = np.nonzero(reach == reach.max())
-        best = np.hypot(mesh[0][rows], mesh[1][columns]).argmin()
-        centre = round(mesh[0][rows[best]], 9) + 0.0, round(mesh[1][columns[best]], 9) + 0.0
-        pairs = zip(self.axes, centre, strict=True)
-        room = min(min(at - axis[0], axis[-1] - at) for axis, at in pairs if len(axis) > 1)
-        edge, centred = self._square_at(centre, round(room, 9)), self.square()
-        if centred and (edge is None or centred.at >= edge.at):
-            return (0.0, 0.0), centred
-        return edge and (centre, edge)
+        if self._worst_in_square(outside).max() < 1:
+            return Edge(outside)
+        for _ in range(24):
+            middle = (inside + outside) / 2
+            fits = self._worst_in_square(middle).max() < 1
+            inside, outside = (middle, outside) if fits else (inside, middle)
+        return Edge(round(inside, 6), int(self._worst_in_square(outside).argmax()))
 
     def fine_axes(self) -> list[np.ndarray]:
         return [np.linspace(axis[0], axis[-1], _FINE) for axis in self.axes]

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sensitivity.fingerprints import digest
+from sensitivity.surfaces.caution import in_fine_steps
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.jobs import Job
 from sensitivity.sweep.plan import Case, Plan, Setting
@@ -62,9 +63,8 @@ def whole_grid(plan: Plan) -> Proposer:
 
 
 def draws_in_grid(plan: Plan) -> np.ndarray:
-    """For each Monte Carlo draw, flattened."""
-    lowest, highest = ([axis[end] for axis in plan.error_axes] for end in (0, -1))
-    return ((plan.draws >= lowest) & (plan.draws <= highest)).all(axis=-1).ravel()
+    """For each Monte Carlo draw, flattened, whether its score can be read off the grid."""
+    return in_fine_steps(plan.error_axes, plan.draws.reshape(-1, 2))
 
 
 def draw_requests(
@@ -76,7 +76,7 @@ def draw_requests(
 
 
 def draws(plan: Plan) -> Proposer:
-    """The Monte Carlo draws; under adaptive sampling, those outside the grid."""
+    """The Monte Carlo draws; under adaptive sampling, those that the grid cannot show."""
     inside = draws_in_grid(plan)
 
     def requests(case: Case) -> Iterator[Request]:

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sensitivity import InputError, analysis
-from sensitivity.analysis.verdict import verdict
 from sensitivity.surfaces.geometry import Surfaces
 from tests.analysis.made_up import DELTA_K, DELTA_V, along, result, with_loss
+from tests.helpers import verdict_lines
 
 # Image a ends the region at δk = −0.31, image b at δk = 0.42 and at δV = 0.25.
 A = -DELTA_K * 0.5 / 0.31 + 0 * DELTA_V
@@ -29,7 +29,7 @@ def test_limits_between_grid_points_and_what_sets_them():
 
 
 def test_the_verdict_in_words():
-    lines = verdict(PLANES)
+    lines = verdict_lines(PLANES)
     assert (
         "  if var_si is exact, k must be within -31% … +42%, set by a under n and by b under n"
         in lines

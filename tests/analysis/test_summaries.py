@@ -4,8 +4,8 @@ import xarray as xr
 
 from sensitivity import analysis
 from sensitivity.analysis.tables import tables
-from sensitivity.analysis.verdict import verdict
 from tests.analysis.made_up import DELTA_K, DELTA_V, along, result, with_loss
+from tests.helpers import verdict_lines
 
 SIGMA = xr.DataArray([10, 20, 30], {"sigma": [10, 20, 30]})
 CURVES = along("denoiser", steep=1 - SIGMA / 50, flat=0.75 - SIGMA / 100, poor=0.3 + 0 * SIGMA)
@@ -27,7 +27,7 @@ def test_crossovers():
     crossing = analysis.crossovers(RIVALS, "ssim").squeeze()
     assert (crossing.leader, crossing.follower) == ("flat", "steep")
     assert crossing.sigma == pytest.approx(25)
-    assert "  flat overtakes steep at σ = 25" in verdict(RIVALS)
+    assert "  flat overtakes steep in SSIM between σ = 20 and 30" in verdict_lines(RIVALS)
 
 
 def test_a_failed_cell_does_not_flatter_the_mean():
@@ -51,7 +51,9 @@ def test_optimum_over_the_errors_and_over_a_parameter():
 
 def test_a_best_setting_at_the_end_of_its_range_is_pointed_out():
     beta = xr.DataArray([2, 2.5, 3], {"beta": [2, 2.5, 3]})
-    lines = verdict(result(exact=along("denoiser", rising=30 + beta, peaked=30 - abs(beta - 2.4))))
+    lines = verdict_lines(
+        result(exact=along("denoiser", rising=30 + beta, peaked=30 - abs(beta - 2.4)))
+    )
     assert "rising (β = 3) 33.00, peaked (β = 2.5) 29.90" in lines[1]
     assert lines[3:] == ["  the best beta of rising is at an end of its range; try a wider one"]
 
@@ -83,7 +85,7 @@ def test_estimator_summary_counts_each_case_once(everything):
 def test_the_error_of_a_zero_parameter_is_undefined(everything):
     additive = everything.isel(noise=[1])
     assert additive.estimated_delta_k.isnull().all()
-    assert "  error of k: undefined where the true k is 0" in verdict(additive)
+    assert "  error of k: undefined where the true k is 0" in verdict_lines(additive)
     header, rows = next(table for table in tables(additive) if table.name == "estimates").text()
     assert {row[header.index("δk")] for row in rows} == {"undefined"}
 

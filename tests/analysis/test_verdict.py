@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from sensitivity import analysis, plots
 from sensitivity.analysis.reading import standard_error
 from sensitivity.analysis.tables import tables
-from sensitivity.analysis.verdict import verdict
 from tests.analysis.made_up import DELTA_K, DELTA_V, along, result, with_loss
-from tests.helpers import GRID, MIXED
+from tests.helpers import GRID, MIXED, verdict_lines
 
 # 0.5 dB is lost on a circle of radius 0.5 about δk = 0.3, and on one of radius 0.75 about 0.
 OFF_CENTRE = 0.5 * (DELTA_V**2 + (DELTA_K - 0.3) ** 2 - 0.09) / 0.16
@@ -20,20 +19,22 @@ RIVALS = result(exact=EXACT, swept=EXACT - along("denoiser", sharp=OFF_CENTRE, s
 
 
 def test_a_whole_verdict():
-    assert verdict(RIVALS) == [
+    assert verdict_lines(RIVALS) == [
         "Made up: 1 case",
         "Mean PSNR in dB, told the truth: sharp 31.00, steady 30.40, noisy input 0.10",
         "For sharp to lose under 0.5 dB of PSNR:",
-        "  both may be off by ±17% at once",
+        "  both may be off by ±16% at once",
         "  if k is exact, var_si must be within -40% … +40%, set by a under n",
         "  if var_si is exact, k must be within -20% … +80%, set by a under n",
-        "  tell it k 29% high, and both may be off by ±35%",
+        "  tell it k 29% high, and both may be off by ±30%: multiply your estimate of k by 1.29",
         "For steady to lose under 0.5 dB of PSNR:",
-        "  both may be off by ±53% at once",
-        "  if k is exact, var_si must be within -75% … +75%, set by a under n",
-        "  if var_si is exact, k must be within -75% … +75%, set by a under n",
+        "  both may be off by ±52% at once",
+        "  if k is exact, var_si must be within -74% … +74%, set by a under n",
+        "  if var_si is exact, k must be within -74% … +74%, set by a under n",
         "What to use, by the worst PSNR that an error of each size gives:",
-        "  sharp leads by 0.6 dB when told the truth; beyond ±21% steady is better",
+        "  sharp leads by 0.6 dB when told the truth",
+        "  none is better up to ±20%",
+        "  steady is the best from ±30% to ±100%",
     ]
 
 
@@ -45,14 +46,15 @@ def test_the_worst_case_is_each_cases_worst_and_then_the_mean():
     assert analysis.worst_case(lower, "mse").sel(error=0.3).item() == pytest.approx(10.16)
 
 
-def test_the_safest_bias_is_the_centre_of_the_largest_square():
+def test_the_safest_bias_multiplies():
     bias = analysis.safest_bias(RIVALS).sel(denoiser="sharp")
     found = [bias[name].item() for name in ("delta_v", "delta_k", "square")]
-    assert found == pytest.approx([0, 0.3, 0.5 / np.sqrt(2)], abs=0.01)
+    # Times 1.3, an error of ±s in k spans ±1.3 s, and the box's corners must stay in the circle.
+    assert found == pytest.approx([0, 0.3, 0.5 / np.hypot(1, 1.3)], abs=0.012)
 
 
 def test_a_coarse_grid_gives_a_bracket_and_no_figure():
-    text = "\n".join(verdict(with_loss(OFF_CENTRE).sel(delta_k=[-1, 0, 1])))
+    text = "\n".join(verdict_lines(with_loss(OFF_CENTRE).sel(delta_k=[-1, 0, 1])))
     assert "the grid is too coarse: the lower limit lies between 0% and -100%" in text
     assert "both may be off by" not in text
 
@@ -74,7 +76,7 @@ def test_a_denoiser_that_ignores_the_estimate_has_no_limits(run):
         errors=GRID,
         estimator=[{"name": "wild", "method": lambda *_: (3000, 100)}],
     )
-    lines = verdict(ds)
+    lines = verdict_lines(ds)
     for name in ("gaussian", "wiener", "deaf"):
         assert f"{name} does not use the estimate, so it has no limits" in lines
         assert not any(line.startswith((f"For {name}", f"  {name} loses")) for line in lines)
@@ -84,13 +86,13 @@ def test_a_denoiser_that_ignores_the_estimate_has_no_limits(run):
 
 
 def test_doing_worse_than_no_denoising_is_said_first(run):
-    lines = verdict(run(denoiser=[{"method": "gaussian", "width": 6}], errors=GRID))
+    lines = verdict_lines(run(denoiser=[{"method": "gaussian", "width": 6}], errors=GRID))
     assert lines[1].startswith("WARNING: gaussian does worse than no denoising in 2 of 2 cases")
 
 
 def test_errors_given_as_single_numbers_show_their_loss(run):
     ds = run(images={"paths": ["a.png"]}, errors={"delta_v": -0.6, "delta_k": -0.6})
-    lines, lost = verdict(ds), (ds.psnr_exact - ds.psnr).item()
+    lines, lost = verdict_lines(ds), (ds.psnr_exact - ds.psnr).item()
     at = lines.index("Told var_si 60% low and k 60% low:")
     assert lines[at + 1].startswith(f"  dct loses {lost:.2g} dB of PSNR")
     assert lost > 1
@@ -99,10 +101,10 @@ def test_errors_given_as_single_numbers_show_their_loss(run):
 def test_a_case_without_noise_does_not_choose_the_setting(run):
     entries = [{"method": "dct", "beta": [1, 2.6, 4]}]
     ds = run(noise=[{"model": "awgn", "sigma": [0, 10, 20]}], denoiser=entries)
-    assert "dct (β = 2.6)" in verdict(ds)[1]
+    assert "dct (β = 2.6)" in verdict_lines(ds)[1]
     diq = analysis.diq_against_time(ds).diq.item()
     assert diq == analysis.diq(ds).sel(beta=2.6).item()
-    assert f"DIQ under awgn: dct (β = 2.6) {diq:.4f}" in verdict(ds)
+    assert f"DIQ under awgn: dct (β = 2.6) {diq:.4f}" in verdict_lines(ds)
 
 
 def test_a_selected_error_is_honoured_everywhere(run):
@@ -124,7 +126,7 @@ def test_one_error_may_be_selected_while_the_other_and_a_setting_are_swept(run, 
     ds = whole.sel(delta_v=wanted)
     means = whole.psnr.sel(delta_v=-0.6, delta_k=0).mean("image").squeeze()
     told = f"dct (β = {means.idxmax().item():g}) {means.max().item():.2f}"
-    assert any("var_si 60% low" in line and told in line for line in verdict(ds))
+    assert any("var_si 60% low" in line and told in line for line in verdict_lines(ds))
     assert "scores" in [table.name for table in tables(ds)]
 
 
@@ -160,7 +162,9 @@ def test_the_largest_spread_holds_for_all_cases_and_all_smaller_spreads():
 def test_lower_is_better():
     beta = xr.DataArray([2, 2.5, 3], {"beta": [2, 2.5, 3]})
     for metric in ("mse", "error_autocorr"):
-        assert "d (β = 2.5)" in "".join(verdict(result(metric, exact=0.01 + (beta - 2.4) ** 2 / 9)))
+        assert "d (β = 2.5)" in "".join(
+            verdict_lines(result(metric, exact=0.01 + (beta - 2.4) ** 2 / 9))
+        )
     sigma = xr.DataArray([10, 20, 30], {"sigma": [10, 20, 30]})
     ds = result("mse", exact=along("denoiser", curved=sigma**2 / 10, flat=50 + 0 * sigma))
     crossing = analysis.crossovers(ds, "mse").squeeze()

@@ -21,12 +21,8 @@ FIXTURE = ROOT / "tests/data/format-1.nc"
 def test_run_writes_the_result_the_figures_and_the_report(cli):
     write_study(errors=GRID, metrics=["psnr"])
     status, out, err = cli("run", "study.toml")
-    assert (status, "k must be within" in out, "Sweeping" in err, "Sweeping" in out) == (
-        0,
-        True,
-        True,
-        False,
-    )
+    assert (status, "Sweeping" in err, "Sweeping" in out) == (0, True, False)
+    assert "For dct to lose under" in out
     figures = Path("results/study/figures")
     assert {path.stem for path in figures.glob("*.png")} == {
         "acceptable-area-psnr",

@@ -8,9 +8,8 @@ import scipy
 import sensitivity
 from sensitivity import InputWarning, Study, analysis
 from sensitivity.analysis.reading import with_tolerances
-from sensitivity.analysis.verdict import verdict
 from sensitivity.sweep import runner
-from tests.helpers import MIXED, assert_same_values, small_study
+from tests.helpers import MIXED, assert_same_values, small_study, verdict_lines
 
 AXIS = {"start": -1, "stop": 1, "step": 0.1}
 FULL = {"delta_v": AXIS, "delta_k": AXIS}
@@ -35,7 +34,16 @@ def test_a_tenth_of_the_calls_gives_the_full_grids_limits(run, workers):
     assert (sampled.psnr == full.psnr).where(sampled.computed, True).all()
     assert np.quantile(abs(sampled.psnr - full.psnr), 0.95) < 0.05
     assert_same_limits(sampled, full)
-    assert not any("rest on interpolation" in line for line in verdict(sampled))
+    assert not any("rest on interpolation" in line for line in verdict_lines(sampled))
+
+
+def test_the_limits_of_a_mean_over_realizations_are_real_calls(run):
+    tables = WIENER | {"realizations": 3, "images": {"paths": ["b.png"]}}
+    full = run(errors={"delta_k": AXIS | {"step": 0.02}}, **tables)
+    sampled = run(errors={"delta_k": AXIS | {"step": 0.02}, "sampling": "adaptive"}, **tables)
+    limits = analysis.accuracy_limits(sampled)
+    assert not limits.delta_k_min_interpolated
+    assert limits.delta_k_min == analysis.accuracy_limits(full).delta_k_min
 
 
 def test_a_method_that_shares_work_does_the_whole_grid(run):
@@ -49,7 +57,9 @@ def jumping(noisy, noise):
 
 def test_a_plug_in_that_jumps_gets_the_full_grids_verdict(run):
     tables = {"denoiser": [{"method": jumping}], "metrics": ["psnr"]}
-    assert verdict(run(errors=ADAPTIVE, **tables)) == verdict(run(errors=FULL, **tables))
+    assert verdict_lines(run(errors=ADAPTIVE, **tables)) == verdict_lines(
+        run(errors=FULL, **tables)
+    )
 
 
 def test_a_plug_in_that_fails_is_never_interpolated_over(run):
@@ -99,10 +109,12 @@ def test_one_image_gives_the_same_values_on_two_workers_and_uses_both(folder):
 
 def test_another_tolerance_is_said_to_rest_on_interpolation_until_it_is_run(run, workers):
     first = run("out", errors=ADAPTIVE, **WIENER)
-    assert any("rest on interpolation" in x for x in verdict(with_tolerances(first, {"psnr": 0.1})))
+    assert any(
+        "rest on interpolation" in x for x in verdict_lines(with_tolerances(first, {"psnr": 0.1}))
+    )
     again = run("out", errors=ADAPTIVE, tolerance={"psnr": 0.1}, **WIENER)
     assert 0 < len(workers.jobs) == again.computed.sum() - first.computed.sum() < 100
-    assert not any("rest on interpolation" in line for line in verdict(again))
+    assert not any("rest on interpolation" in line for line in verdict_lines(again))
     assert_same_limits(again, run(errors=FULL, tolerance={"psnr": 0.1}, **WIENER))
 
 
@@ -113,7 +125,8 @@ def test_draws_inside_the_grid_are_read_off_and_the_result_says_so(run):
     assert outside.any()
     assert (sampled.computed_drawn == outside).all()
     assert abs(sampled.psnr_drawn - real.psnr_drawn).sel(spread=0.1).max() < 0.01
-    assert "  the draws inside the grid were read off the surface, not denoised" in verdict(sampled)
+    omission = "  leaves out real calls for the draws that were read off the surface"
+    assert omission in verdict_lines(sampled)
 
 
 def test_a_long_full_run_mentions_the_option(run, monkeypatch, caplog):

@@ -7,9 +7,8 @@ import scipy.io
 import tifffile
 
 from sensitivity import InputError, InputWarning, NoiseLevel, denoise, metrics
-from sensitivity.analysis.verdict import verdict
 from sensitivity.images.reading import read_picture
-from tests.helpers import MIXED, write_study
+from tests.helpers import MIXED, verdict_lines, write_study
 
 TABLES = {
     "noise": [{"model": "awgn", "sigma": [7.5, 20], "quantize": True}, MIXED | {"name": "a/b é"}],
@@ -101,6 +100,6 @@ def test_a_mat_file_is_read(exported, run):
 
 
 def test_files_are_not_measured_against_errors(exported, run):
-    lines = verdict(run(**TABLES, errors={"delta_v": [-0.5, 0, 0.5]}))
+    lines = verdict_lines(run(**TABLES, errors={"delta_v": [-0.5, 0, 0.5]}))
     assert "files was not measured with a wrong estimate, so it has no limits" in lines
     assert not any(line.startswith("For files") for line in lines)

@@ -1,0 +1,103 @@
+"""The factors by which to multiply an estimate so that it may be off by the most.
+
+An estimate that is off by e, times 1 + b, is off by (1 + b)(1 + e) − 1. In the logarithm
+of 1 + error, all e within ±s fill a square whose side depends on s alone, and b only
+moves it. So the safest bias is the place of the largest such square inside the region.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sensitivity.surfaces.geometry import Surfaces
+
+_STEPS = {1: 0.0005, 2: 0.004}  # of the mesh in the logarithm, by the number of swept errors
+_LOWEST_FACTOR = 0.05  # the logarithm has no end at an error of −1, so the mesh ends here
+_TOUCHING = 0.012  # in the logarithm: a box that is this near to the grid's end is set by it
+
+
+class Bias(NamedTuple):
+    errors: tuple[float, float]
+    """The δV and δk to aim at, in whole percent. An error that is not swept keeps its value."""
+    size: float
+    """How far the estimate may be off before it is multiplied."""
+    is_open: bool
+    """The grid's end holds the box back, so a wider grid may give other `errors`."""
+
+
+def _spans(surfaces: Surfaces, errors: tuple[float, float], size: float) -> np.ndarray:
+    """The lowest and highest of each error that the denoiser is then told."""
+    spans = np.outer(np.add(errors, 1), [1 - size, 1 + size]) - 1
+    for index, axis in enumerate(surfaces.axes):
+        if len(axis) == 1:
+            spans[index] = axis[0]
+    return spans
+
+
+def _fits(surfaces: Surfaces, spans: np.ndarray) -> bool:
+    for axis, (low, high) in zip(surfaces.axes, spans, strict=True):
+        if low < axis[0] or high > axis[-1]:
+            return False
+    return bool(surfaces.worst_in_box(spans).max() < 1)
+
+
+def _largest_size(surfaces: Surfaces, errors: tuple[float, float]) -> float:
+    inside, outside = 0.0, 1.0
+    for _ in range(20):
+        middle = (inside + outside) / 2
+        if _fits(surfaces, _spans(surfaces, errors, middle)):
+            inside = middle
+        else:
+            outside = middle
+    return round(inside, 5)
+
+
+def _logarithmic_mesh(axis: np.ndarray, step: float) -> np.ndarray:
+    """Errors whose factors 1 + error rise in equal ratios, through 1."""
+    if len(axis) == 1:
+        return axis
+    low, high = np.log(np.maximum(1 + axis[[0, -1]], _LOWEST_FACTOR)) / step
+    return np.expm1(step * np.arange(np.ceil(low), np.floor(high) + 1))
+
+
+def _touches_an_end(surfaces: Surfaces, spans: np.ndarray) -> bool:
+    for axis, (low, high) in zip(surfaces.axes, spans, strict=True):
+        lowest = max(1 + axis[0], _LOWEST_FACTOR) * (1 + _TOUCHING)
+        highest = (1 + axis[-1]) / (1 + _TOUCHING)
+        if len(axis) > 1 and (1 + low <= lowest or 1 + high >= highest):
+            return True
+    return False
+
+
+def safest(surfaces: Surfaces) -> Bias | None:
+    """Of biases that are as good, the least. None if no error is swept or none is acceptable."""
+    import scipy
+
+    is_swept = [len(axis) > 1 for axis in surfaces.axes]
+    if not any(is_swept):
+        return None
+    step = _STEPS[sum(is_swept)]
+    mesh = [_logarithmic_mesh(axis, step) for axis in surfaces.axes]
+    inside = surfaces.inside(*mesh)
+    if not inside.any():
+        return None
+
+    # For each place, the steps from it to the nearest place outside the region or the grid.
+    fenced = np.pad(inside, [(int(each), int(each)) for each in is_swept])
+    reach = scipy.ndimage.distance_transform_cdt(fenced, "chessboard")
+    reach = reach[tuple(slice(1, -1) if each else slice(None) for each in is_swept)]
+
+    # One step less is within the mesh's own error.
+    rows, columns = np.nonzero(reach >= max(reach.max() - 1, 1))
+    half_sides = step * (reach[rows, columns] - 0.5)
+    candidates = np.column_stack([mesh[0][rows], mesh[1][columns]])
+    # The bias is the arithmetic middle of the box, and a place of the mesh the geometric one.
+    middles = (1 + candidates) * np.cosh(half_sides)[:, None] - 1
+    candidates = np.where(is_swept, middles.round(2), candidates)
+    least = candidates[np.hypot(*candidates.T).argmin()]
+    errors = float(least[0]) + 0.0, float(least[1]) + 0.0
+
+    size = _largest_size(surfaces, errors)
+    unrounded = np.tanh(step * (reach.max() - 0.5))
+    is_open = _touches_an_end(surfaces, _spans(surfaces, errors, max(size, unrounded)))
+    return Bias(errors, size, is_open)
