@@ -107,6 +107,7 @@ def test_merging_equals_running_together(run, cli):
         ({"seed": 1}, r"seeds differ \(0 and 1\)"),
         ({"images": {"paths": ["a.png"]}}, "image values differ .* has b"),
         ({"images": {"paths": ["a.png", "other/b.png"]}}, r"images differ .*\(b\)"),
+        ({"images": {"paths": ["a.png", "b.png"], "black": 1}}, "images differ .* black level"),
         ({"noise": [MIXED | {"k": 2}]}, 'noise "mixed-linear" differs'),
         ({"noise": [MIXED | {"quantize": True}]}, "noise .* differs"),
         ({"errors": GRID}, "delta_v values differ"),

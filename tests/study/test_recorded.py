@@ -123,3 +123,27 @@ def test_a_slip_of_units_gets_a_warning(run, file, noise):
     np.save("unit.npy", photo(32, 32) / 255)
     with pytest.warns(InputWarning, match="own units"):
         run(images={"paths": [file]}, noise=[noise])
+
+
+def test_a_fitted_black_never_moves_another_entry(run):
+    record(CLEAN)
+    entries = [{"model": "awgn", "sigma": 5}, RECORDED]
+    with pytest.raises(InputError, match=r"would change the scores of noise.0.; set black"):
+        run(images={"paths": ["scene.npy"], "peak": 305}, noise=entries)
+
+
+def test_the_truth_is_fitted_from_more_than_the_first_frame(run):
+    shots = record(CLEAN, 2)
+    louder = CLEAN + (shots[1] - CLEAN) * np.sqrt(1.5)
+    tifffile.imwrite("noisy/scene.tif", np.array([shots[0], louder]), photometric="minisblack")
+    assert run(images=IMAGES, noise=[RECORDED]).true_k.item() == pytest.approx(2.5, rel=0.06)
+
+
+def test_each_page_of_a_clean_stack_gets_all_of_its_frames(run):
+    clean = np.array([CLEAN, CLEAN[::-1]])
+    shots = np.array([record(page, 2) for page in clean]).swapaxes(0, 1).reshape(4, 160, 160)
+    tifffile.imwrite("scene.tif", clean)
+    tifffile.imwrite("noisy/scene.tif", shots, photometric="minisblack")
+    ds = run(images=IMAGES | {"paths": ["scene.tif"]}, noise=[RECORDED])
+    expected = [metrics.psnr(clean[at % 2], shot, 255) for at, shot in enumerate(shots)]
+    assert ds.psnr_noisy.squeeze().T.values.ravel() == pytest.approx(expected, abs=1e-4)

@@ -80,6 +80,11 @@ def test_a_damaged_checkpoint_is_recomputed(run, workers, damage):
     assert not workers.jobs
 
 
+def test_work_that_lacks_a_metric_is_not_complete(run):
+    run("out", metrics=["psnr"])
+    assert_same_values(run("out", metrics=["psnr", "ssim"]), run(metrics=["psnr", "ssim"]))
+
+
 def test_failed_cells_are_tried_again(run, workers):
     Path("mine.py").write_text(
         "import os\ndef f(noisy, noise):\n    os.stat('weights')\n    return noisy"
