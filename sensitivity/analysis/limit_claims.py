@@ -164,9 +164,9 @@ def limit_claims(best: xr.Dataset) -> Iterator[Claim]:
     found = [(accuracy_limits(best, group), safest_bias(best, group)) for group in groups]
     for index, entry in enumerate(best_settings(best)):
         for group, (limits, biases) in zip(groups, found, strict=True):
-            own = (each.isel(denoiser=index) for each in (best, limits, biases))
+            at = {"denoiser": index}
             judged = {"tolerances": {metric: tolerances(best)[metric] for metric in group}}
-            for claim in _block(*own, group):
+            for claim in _block(best.isel(at), limits.isel(at), biases.isel(at), group):
                 yield replace(
                     claim,
                     heading=f"For {entry.name} to lose under {criterion(best, group)}:",

@@ -41,8 +41,8 @@ def shared_noise(table: np.ndarray, basis: np.ndarray, farthest: int) -> SharedN
     spread = np.zeros((8, side, side + 14))
     for offset in range(side):
         spread[:, offset, offset : offset + 15] = overlaps
-    spread = spread.reshape(8 * side, -1)
-    products = spread @ within(table, radius + 7) @ spread.T
+    rows = spread.reshape(8 * side, -1)
+    products = rows @ within(table, radius + 7) @ rows.T
     covariances = products.reshape(8, side, 8, side).transpose(1, 3, 0, 2).reshape(side**2, 64)
 
     # Opposite offsets have the same covariances, so they share a row.

@@ -68,8 +68,8 @@ def _shrink_details(
         aa, ab, ba, bb = (band[place] for band in bands)
         first = ((aa + bb) + 1j * (ab - ba)) / math.sqrt(2)
         second = ((ab + ba) + 1j * (aa - bb)) / math.sqrt(2)
-        first *= shrink(first, first_gains[down, across]) / math.sqrt(2)
-        second *= shrink(second, second_gains[down, across]) / math.sqrt(2)
+        first *= shrink(first, float(first_gains[down, across])) / math.sqrt(2)
+        second *= shrink(second, float(second_gains[down, across])) / math.sqrt(2)
         aa[:], bb[:] = first.real + second.imag, first.real - second.imag
         ab[:], ba[:] = second.real + first.imag, second.real - first.imag
 
