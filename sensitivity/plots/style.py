@@ -5,7 +5,8 @@ import textwrap
 import tomllib
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
@@ -65,9 +66,19 @@ _SAVING: dict[str, Any] = {
 }
 
 
-def styled() -> Any:
-    """A context, and a decorator."""
-    return mpl.rc_context(_SETTINGS)
+@contextmanager
+def styled() -> Iterator[None]:
+    """A context, and a decorator, that applies our settings and then takes only those back.
+
+    `rc_context` would also undo what a notebook sets when its first figure is made, after which
+    it shows no more.
+    """
+    earlier = {key: mpl.rcParams[key] for key in _SETTINGS}
+    mpl.rcParams.update(_SETTINGS)
+    try:
+        yield
+    finally:
+        mpl.rcParams.update(earlier)
 
 
 def literal(text: object, width: int = 34) -> str:
