@@ -105,7 +105,8 @@ def denoise(
         (height, width, 3) for colour. It is not changed.
     method : str or callable
         A built-in method, a plug-in named as in a study file, or a
-        ``function(noisy, noise, **params)``.
+        ``function(noisy, noise, **params)``. A named plug-in runs in a worker process, on one
+        core; a function runs in this one.
     noise : NoiseLevel, optional
         What the method is told; None tells it nothing.
     **params
@@ -141,23 +142,30 @@ def denoise(
             f"noise = {noise!r}: must be NoiseLevel(var_si, k, exponent, peak) or None"
         )
     name = Function.of(method) if callable(method) else str(method)
+    if not (callable(method) or name.lower() in BUILT_IN):
+        return _denoise_apart(image, name, noise, params)
     with within(name, file=True):
-        if name.lower() in BUILT_IN:
+        if callable(method):
+            denoiser = plug_in(method, params.pop("stabilize", False))
+            parameters.check_names(method, params)
+        else:
             denoiser = built_in(name.lower())
             denoiser.check_ready(image.ndim == 3)
             params = _built_in_params(denoiser, noise, params)
-        else:
-            loaded = (
-                None
-                if callable(method)
-                else find_plugin(name, "denoiser", Path.cwd(), BUILT_IN).load()
-            )
-            function: Any = loaded or method
-            denoiser = plug_in(function, params.pop("stabilize", False))
-            parameters.check_names(loaded.function if loaded else function, params)
         if min(image.shape[:2]) < denoiser.smallest_side:
             raise InputError(f"needs {denoiser.smallest_side} pixels a side, not {image.shape}")
     return denoiser(image, noise, **params)
+
+
+def _denoise_apart(
+    image: np.ndarray, name: str, noise: NoiseLevel | None, params: dict[str, Any]
+) -> np.ndarray:
+    from sensitivity.study.methods import denoise_with_plugin
+    from sensitivity.sweep import workers
+
+    with within(name, file=True):
+        plugin = find_plugin(name, "denoiser", Path.cwd(), BUILT_IN)
+    return workers.call_apart(denoise_with_plugin, plugin, name, image, noise, params)
 
 
 def _built_in_params(

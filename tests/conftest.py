@@ -11,7 +11,7 @@ from hypothesis import settings
 import sensitivity
 from sensitivity import cli as command_line
 from sensitivity.sweep import runner
-from tests.helpers import ROOT, InProcess, photo, small_study, write_png
+from tests.helpers import ROOT, InProcess, call_here, photo, small_study, write_png
 
 mpl.use("agg")
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
@@ -54,6 +54,7 @@ def workers(monkeypatch):
     """Studies run in this process, which is quicker, and their jobs are recorded."""
     pool = InProcess()
     monkeypatch.setattr(runner, "_open_workers", lambda *_: pool)
+    monkeypatch.setattr("sensitivity.sweep.workers.call_apart", call_here)
     return pool
 
 

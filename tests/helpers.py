@@ -91,6 +91,10 @@ def wait_until(condition, seconds=120):
         time.sleep(0.05)
 
 
+def call_here(function, *arguments):
+    return function(*arguments)
+
+
 class InProcess:
     def __init__(self):
         self.jobs = []

@@ -1,17 +1,18 @@
 """Python objects as methods: their names, and packing them for the workers."""
 
 import functools
-import hashlib
 import io
+import secrets
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from types import CodeType
-from typing import Any
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sensitivity.errors import InputError, describe
+from sensitivity.errors import InputError, describe, listing, warn
+from sensitivity.study.isolation import users_modules
 
-_CACHED = type(functools.cache(len))
+if TYPE_CHECKING:
+    from sensitivity.study.pickling import Address
 
 
 class Function(str):
@@ -29,80 +30,81 @@ class Function(str):
         return name
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(function)
+class Packed(NamedTuple):
+    """A callable on its way to the workers."""
+
+    pickled: bytes
+    fingerprint: str
+    """Changes with anything in it, and stays the same when Python is started again."""
+    modules: set[str]
+    """The top-level names of the modules that it uses."""
 
 
-def _stable_form(value: Any) -> bytes | None:
-    """Leaves out what changes from one Python process to the next, and changes no result."""
-    import cloudpickle
+def _packed(
+    function: Callable[..., Any],
+    own_modules: dict[str, ModuleType],
+    addresses: "dict[int, Address] | None",
+) -> Packed:
+    from sensitivity.study.hashing import stable_hash
+    from sensitivity.study.pickling import ByValuePickler, copying
 
-    if isinstance(value, CodeType):
-        constants = [_stable_form(item) or repr(item) for item in value.co_consts]
-        names = value.co_names, value.co_varnames, value.co_freevars, value.co_cellvars
-        counts = value.co_argcount, value.co_kwonlyargcount, value.co_flags
-        return repr((value.co_code, value.co_exceptiontable, constants, names, counts)).encode()
-    if type(value) in (set, frozenset) and all(type(item) is str for item in value):
-        return repr((type(value), sorted(value))).encode()
-    if type(value) is str:
-        class_numbers = getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())
-        return ascii(None if value in class_numbers else value).encode()
-    return None
-
-
-def _pickled(function: Callable[..., Any], *, to_hash: bool) -> bytes:
-    import cloudpickle
-
-    class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, value: Any) -> Any:
-            module = getattr(value, "__module__", None) if isinstance(value, _CACHED) else None
-            by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
-            if module and (module.partition(".")[0] in by_value or module not in sys.modules):
-                return _cached, (value.__wrapped__, value.cache_parameters())  # not by its name
-            return super().reducer_override(value)
-
-        def persistent_id(self, value: Any) -> Any:
-            return _stable_form(value) if to_hash else None
-
-    buffer = io.BytesIO()
-    Pickler(buffer).dump(function)
-    return buffer.getvalue()
-
-
-@contextmanager
-def _by_value(modules: list[Any]) -> Iterator[None]:
-    import cloudpickle
-
-    already = cloudpickle.list_registry_pickle_by_value()
-    added = [module for module in modules if module.__name__ not in already]
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        yield
-    finally:
-        for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
+    # A module that a function imports when it runs must come along, as it may have been changed.
+    # It may import more, so this is repeated until none is new.
+    brought: dict[str, ModuleType] = {}
+    with copying(own_modules):
+        while True:
+            buffer = io.BytesIO()
+            pickler = ByValuePickler(buffer, own_modules, addresses)
+            pickler.dump((function, brought))
+            wanted = {
+                name: module
+                for name, module in sorted(own_modules.items())
+                if name.partition(".")[0] in pickler.imported_late
+            }
+            if wanted.keys() <= brought.keys():
+                break
+            brought |= wanted
+        fingerprint = stable_hash((function, brought), own_modules, addresses)
+    if pickler.left_behind:
+        names = [f"{'.'.join(at)} (a {kind})" for at, kind in pickler.left_behind.items()]
+        warn(
+            f"{listing(names, 3)} cannot be sent to the workers, so they import it from its "
+            "file and do not see changes to it, and no saved work is reused; to resume runs, "
+            'name the function as "module:function"'
+        )
+        fingerprint = secrets.token_hex(16)
+    return Packed(buffer.getvalue(), fingerprint, pickler.used_modules | pickler.imported_late)
 
 
-def pack(function: Callable[..., Any]) -> tuple[bytes, str]:
-    """The callable with all that it refers to as they are now, and a hash of that."""
-    from sensitivity.study.isolation import users_modules
+def pack(function: Callable[..., Any]) -> Packed:
+    """Pickle a callable with all that it refers to, as that is now. The caller's is not changed."""
+    from sensitivity.study.pickling import ByValuePickler, addresses_in
 
-    own = [
-        module
+    own_modules = {
+        name: module
         for name, module in users_modules().items()
-        if "." not in name and getattr(module, "__name__", None) == name
-    ]
-    reason = ""
-    # The user's modules go as they are in memory. If they cannot, the workers import them.
-    for modules in (own, []):
-        try:
-            with _by_value(modules):
-                stable = _pickled(function, to_hash=True)
-                return _pickled(function, to_hash=False), hashlib.sha256(stable).hexdigest()
-        except Exception as error:  # any object may refuse in its own way
-            reason = describe(error)
-    raise InputError(
-        f"it cannot be sent to the workers ({reason}); create such objects inside the function, "
-        'or put it in a file and name it as "file.py:function"'
-    )
+        if getattr(module, "__name__", None) == name
+    }
+    # Any object may refuse in its own way.
+    try:
+        return _packed(function, own_modules, None)
+    except Exception as error:
+        reason = describe(error)
+    try:
+        # A lock or a connection in a module is each process's own. One in a notebook is not.
+        ByValuePickler(io.BytesIO(), {}).dump(function)
+        return _packed(function, own_modules, addresses_in(own_modules))
+    except Exception:
+        raise InputError(
+            f"it cannot be sent to the workers ({reason}); create such objects inside the "
+            'function, or put it in a file and name it as "file.py:function"'
+        ) from None
+
+
+def unpack(pickled: bytes) -> Callable[..., Any]:
+    """Give a worker its copy of the callable, and of the modules that it will import."""
+    from sensitivity.study.pickling import unpickled
+
+    function, modules = unpickled(pickled)
+    sys.modules.update(modules)
+    return function

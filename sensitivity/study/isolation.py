@@ -1,7 +1,8 @@
-"""Gives each plug-in modules and a search path of its own, and notes the code that it loads.
+"""Gives each plug-in modules and a search path of its own, and notes the files that it reads.
 
 Two plug-ins may each have a ``model.py``. Python keeps one module of a name, so
 while a plug-in runs, the user's other modules are put aside. Libraries are shared.
+This happens in workers and commands alone, never in the process of a Python caller.
 """
 
 import functools
@@ -34,6 +35,9 @@ _SHARED_ROOTS = (
     Path(np.__file__).parents[1],  # wherever the libraries were installed
     Path(__file__).parents[1],
 )
+
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/")
+_CACHE_SUFFIXES = (".pyc", ".nbi", ".nbc")
 
 _shared_names = {"__main__", "__mp_main__", *sys.stdlib_module_names}
 _turn = threading.Condition()
@@ -68,13 +72,20 @@ def users_modules() -> dict[str, Any]:
     return found
 
 
+def _is_read_as_data(file: object, flags: int) -> bool:
+    if not isinstance(file, str | os.PathLike) or flags & (os.O_WRONLY | os.O_RDWR):
+        return False
+    path = str(file)
+    return not (path.startswith(_SYSTEM_FOLDERS) or path.endswith(_CACHE_SUFFIXES))
+
+
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    """Code may be loaded past the import system: by its path, by `exec`, or as a C library."""
+    """Note the data that is read, and code that is loaded by its path, by `exec` or from C."""
     if (namespace := _active) is None:
         return
     if event == "exec":
         namespace.note(getattr(arguments[0], "co_filename", None))
-    elif event == "ctypes.dlopen" or (event == "open" and str(arguments[0]).endswith(".py")):
+    elif event == "ctypes.dlopen" or (event == "open" and _is_read_as_data(*arguments[::2])):
         namespace.note(arguments[0])
 
 

@@ -3,18 +3,24 @@
 import dataclasses
 import importlib.metadata
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
+
+import numpy as np
 
 from sensitivity import denoisers, estimators
 from sensitivity.denoisers.interface import plug_in
 from sensitivity.denoisers.parameters import check_names
 from sensitivity.fingerprints import digest
 from sensitivity.images.lazy import LazyImage
+from sensitivity.noise import NoiseLevel
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.plugins import Plugin, find_plugin
+
+CallApart = Callable[..., Any]
+"""Calls ``function(*arguments)`` in a worker, where a plug-in may be loaded."""
 
 _ANY_PLUG_IN = plug_in(lambda noisy, noise: noisy, stabilize=False)
 
@@ -61,8 +67,17 @@ def versions_of(distributions: Iterable[str]) -> dict[str, str]:
     return versions
 
 
-def _method(study: Resolved, kind: str, index: int, built_in: Iterable[str], run: str) -> Method:
+def check_plugin(plugin: Plugin, params: Mapping[str, Any], place: str, name: str) -> None:
+    """Load a plug-in in this worker, and check that it takes `params`."""
+    with within(f'{place}.method = "{name}"', file=True):
+        function = plugin.load().function
+    with within(place):
+        check_names(function, params)
+
+
+def _method(study: Resolved, kind: str, index: int, run: str, call_apart: CallApart) -> Method:
     entry = getattr(study.spec, kind)[index]
+    built_in = denoisers.BUILT_IN if kind == "denoiser" else estimators.BUILT_IN
     name, place = str(entry.method), f"{kind}[{index}]"
     stabilize = bool(getattr(entry, "stabilize", False))
     plugin, libraries = None, tuple[str, ...]()
@@ -70,27 +85,38 @@ def _method(study: Resolved, kind: str, index: int, built_in: Iterable[str], run
         if name not in built_in:
             plugin = find_plugin(entry.method, kind, study.folder, built_in)
             plugin = dataclasses.replace(plugin, run=run)
-            function, libraries = plugin.load().function, plugin.libraries
+            libraries = plugin.libraries
         elif kind == "denoiser":
             denoiser = denoisers.built_in(name)
             for channel in study.spec.images.channels:
                 denoiser.check_ready(channel == "RGB")
-            function, libraries = denoiser.function, tuple(denoiser.libraries)
-        else:
-            function = estimators.built_in(name)
-    if plugin or kind == "estimator":  # a built-in denoiser's keys are checked with the study
+            libraries = tuple(denoiser.libraries)
+    if plugin:
+        call_apart(check_plugin, plugin, entry.params, place, name)
+    elif kind == "estimator":  # a built-in denoiser's keys are checked with the study
         with within(place):
-            check_names(function, entry.params)
+            check_names(estimators.built_in(name), entry.params)
     identity = digest(plugin.fingerprint if plugin else name, stabilize, versions_of(libraries))
     return Method(name, identity, plugin, stabilize, libraries)
 
 
-def load_methods(study: Resolved) -> tuple[list[Method], list[Method]]:
-    """The denoisers and the estimators."""
+def load_methods(study: Resolved, call_apart: CallApart) -> tuple[list[Method], list[Method]]:
+    """Find and check the denoisers and the estimators. No plug-in is loaded in this process."""
     run = secrets.token_hex(8)
 
-    def of_kind(kind: str, built_in: Iterable[str]) -> list[Method]:
+    def of_kind(kind: str) -> list[Method]:
         count = len(getattr(study.spec, kind))
-        return [_method(study, kind, index, built_in, run) for index in range(count)]
+        return [_method(study, kind, index, run, call_apart) for index in range(count)]
 
-    return of_kind("denoiser", denoisers.BUILT_IN), of_kind("estimator", estimators.BUILT_IN)
+    return of_kind("denoiser"), of_kind("estimator")
+
+
+def denoise_with_plugin(
+    plugin: Plugin, name: str, noisy: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+) -> np.ndarray:
+    """Load a plug-in in this worker, and call it once."""
+    stabilize = params.pop("stabilize", False)
+    with within(name, file=True):
+        loaded = plugin.load()
+        check_names(loaded.function, params)
+    return plug_in(loaded, stabilize)(noisy, noise, **params)

@@ -4,7 +4,7 @@ import ast
 import importlib.machinery
 import importlib.metadata
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from sensitivity.study.isolation import LIBRARY_FOLDERS, Sources
@@ -66,7 +66,12 @@ def gather(name: str, file: Path, root: Path, follows: Callable[[str], bool]) ->
 def libraries_of(sources: Sources) -> list[str]:
     """The installed distributions that the sources import."""
     imported = (name for _, source in sources.values() for name in _imported_names(source, ""))
-    tops = {name.partition(".")[0] for name in imported} - {"", "sensitivity"}
+    return distributions_of(name.partition(".")[0] for name in imported)
+
+
+def distributions_of(top_level_modules: Iterable[str]) -> list[str]:
+    """The installed distributions that provide these modules, apart from this package."""
+    tops = set(top_level_modules) - {"", "sensitivity", "__main__"}
     found, owners = set(), None
     for top in filter(is_library, tops - sys.stdlib_module_names):
         if any(importlib.metadata.distributions(name=top)):

@@ -5,16 +5,16 @@ import importlib
 import importlib.metadata
 import importlib.util
 import os
-import pickle
 import re
 import sys
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterable
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, field
 from functools import partial, reduce
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from shutil import rmtree
 from typing import Any
@@ -22,9 +22,15 @@ from typing import Any
 from sensitivity.errors import InputError, describe, did_you_mean
 from sensitivity.fingerprints import code_digest, digest, file_digest
 from sensitivity.images.sources import resolve_path
-from sensitivity.study.callables import Function, pack
+from sensitivity.study.callables import Function, pack, unpack
 from sensitivity.study.isolation import Namespace, Sources, is_users
-from sensitivity.study.packing import gather, is_library, libraries_of, module_file
+from sensitivity.study.packing import (
+    distributions_of,
+    gather,
+    is_library,
+    libraries_of,
+    module_file,
+)
 
 _STARTS_PROCESSES = re.compile(rb"multiprocessing|concurrent|DataLoader")
 
@@ -57,6 +63,7 @@ class Plugin:
         return digest(self.file, str(Path.cwd()), list(filter(is_users, folders)))
 
     def load(self) -> "Loaded":
+        """This swaps modules, so it is for workers and commands, never for a caller's process."""
         with _loading:
             key = digest(self.fingerprint, self.file, self.run)
             if key not in _loaded or (not self.run and _loaded[key].is_stale()):
@@ -69,6 +76,12 @@ class Plugin:
 def forget_plugins() -> None:
     with _loading:
         _loaded.clear()
+
+
+def loaded_files() -> list[str]:
+    """List the user's files that the plug-ins in this process have read."""
+    with _loading:
+        return [file for each in _loaded.values() for file in each.namespace.loaded]
 
 
 class Loaded:
@@ -119,7 +132,7 @@ def _forget_changed_library(plugin: Plugin) -> None:
 def _function(plugin: Plugin) -> Callable[..., Any]:
     try:
         if plugin.pickled:
-            return pickle.loads(plugin.pickled)
+            return unpack(plugin.pickled)
         if not plugin.sources:
             _forget_changed_library(plugin)
         module = importlib.import_module(plugin.module)
@@ -155,19 +168,25 @@ def _local(place: str, name: str, file: Path, root: Path, attribute: str) -> Plu
     return Plugin(name, attribute, fingerprint, sources, tuple(libraries_of(sources)))
 
 
+def _file_of(name: str, top: ModuleSpec) -> Path | None:
+    """Find a module's file without importing the packages above it."""
+    if "." not in name:
+        return Path(top.origin) if top.origin else None
+    folders = top.submodule_search_locations or []
+    files = (module_file(name.partition(".")[2], Path(folder)) for folder in folders)
+    return next(filter(None, files), None)
+
+
 def _installed(name: str, attribute: str) -> Plugin:
-    top = name.partition(".")[0]
-    try:
-        with Namespace({}, []).active(), redirect_stdout(sys.stderr):
-            spec = importlib.util.find_spec(name)
-    except Exception as error:
-        raise InputError(f"importing it failed with {describe(error)}; mend that") from None
+    top, spec = name.partition(".")[0], None
+    with suppress(ValueError):  # a module that was made in memory
+        spec = importlib.util.find_spec(top)
     if spec is None:
         raise InputError(
             f'no module "{name}" is installed or lies beside the study; check the name'
         )
     sources = {}
-    if spec.origin and (file := Path(spec.origin)).is_file():
+    if (file := _file_of(name, spec)) and file.is_file():
         root = file.parents[name.count(".") + (file.name == "__init__.py")]
         sources = gather(name, file, root, top.__eq__)
     libraries = libraries_of(sources | {"": ("", f"import {top}".encode())})
@@ -184,8 +203,9 @@ def registered(kind: str) -> dict[str, str]:
 def find_plugin(method: str, kind: str, folder: Path, built_in: Iterable[str]) -> Plugin:
     """For ``file.py:function``, ``module:function``, an entry point's name, or a callable."""
     if isinstance(method, Function):
-        pickled, fingerprint = pack(method.function)
-        return Plugin("", "", fingerprint, pickled=pickled)
+        packed = pack(method.function)
+        libraries = tuple(distributions_of(packed.modules - {"cloudpickle"}))
+        return Plugin("", "", packed.fingerprint, libraries=libraries, pickled=packed.pickled)
     if method.startswith("<function "):
         raise InputError(
             "this was a Python function, which a study file cannot hold; give the function "

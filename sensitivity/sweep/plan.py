@@ -3,7 +3,7 @@
 import copy
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -98,12 +98,19 @@ def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolve
     return study
 
 
+def _call_apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    from sensitivity.sweep import workers  # a study without plug-ins is checked without them
+
+    return workers.call_apart(function, *arguments)
+
+
 class Plan:
     """A study whose images and plug-ins have been checked."""
 
     def __init__(self, study: Resolved, *, with_methods: bool = True) -> None:
         with within(study.origin, file=True):
-            self.denoisers, self.estimators = load_methods(study) if with_methods else ([], [])
+            methods = load_methods(study, _call_apart) if with_methods else ([], [])
+            self.denoisers, self.estimators = methods
             self.images = catalogue(study)
             self.study = study = _with_recorded_realizations(study, self.images)
         self.spec = study.spec

@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,9 @@ from typing import Any
 import joblib
 from joblib.externals import loky
 
+from sensitivity.errors import InputError, collecting_warnings, warn
 from sensitivity.study.isolation import LIBRARY_FOLDERS
+from sensitivity.study.plugins import forget_plugins, loaded_files
 from sensitivity.sweep.jobs import Outcome, Task, WorkerDied
 
 _THREAD_POOLS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
@@ -52,7 +54,6 @@ def evaluate_pickled(tasks: bytes) -> list[Outcome]:
 
 
 def release_memory() -> None:
-    from sensitivity.study.plugins import forget_plugins
     from sensitivity.sweep.evaluate import release_buffers
 
     release_buffers()
@@ -124,6 +125,11 @@ def _submit_unbroken(executor: Any, function: Callable[..., Any], *arguments: An
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
+def _any_is_compiled(files: Iterable[str]) -> bool:
+    """A process cannot load a compiled module again once that has been rebuilt."""
+    return any(re.search(r"\.(so|pyd|dll|dylib)(\.|$)", Path(file).name) for file in files)
+
+
 class LocalWorkers:
     """An executor for each process: when one dies, only its own task is lost."""
 
@@ -132,7 +138,7 @@ class LocalWorkers:
         self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
         self._busy: set[Any] = set()
         self._lock = threading.Lock()
-        self._closed, self._may_keep = False, True
+        self._closed, self.may_keep = False, True
         with _keeping:
             for executor in _kept.pop(_environment(), []):
                 self._idle.put(executor)
@@ -143,10 +149,9 @@ class LocalWorkers:
 
     def evaluate(self, tasks: list[Task]) -> list[Outcome]:
         outcomes = self.call(evaluate_pickled, pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL))
-        # A process cannot load a compiled module again once that has been rebuilt.
         files = (file for outcome in outcomes for file in outcome.code or ())
-        if any(each.failure for each in outcomes) or not all(f.endswith(".py") for f in files):
-            self._may_keep = False
+        if any(each.failure for each in outcomes) or _any_is_compiled(files):
+            self.may_keep = False
         return outcomes
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -193,16 +198,46 @@ class LocalWorkers:
             self._busy.add(executor)
             return executor, future
 
-    def close(self) -> None:
+    def close(self, *, release: bool = True) -> None:
+        """Keep the idle workers. Unless they `release` it, they also keep what they loaded."""
         with self._lock:
             self._closed = True
             ended, idle = list(self._busy), list(self._idle.queue)
-        if not self._may_keep:
+        if not self.may_keep:
             ended, idle = ended + idle, []
         for executor in ended:
             executor.shutdown(kill_workers=True)
-        for executor in idle:
+        for executor in idle if release else []:
             with suppress(loky.BrokenProcessPool, RuntimeError):
                 _submit(executor, release_memory)
         with _keeping:
             _kept.setdefault(_environment(), []).extend(idle)
+
+
+def _call_and_report(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str], bool]:
+    """Give the answer, the warnings, and whether a compiled file of the user's is now loaded."""
+    with collecting_warnings() as warnings:
+        answer = function(*arguments)
+    return answer, warnings, _any_is_compiled(loaded_files())
+
+
+def call_apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function in a kept worker, so that the plug-ins that it loads stay out of here."""
+    workers = LocalWorkers(1)
+    workers.may_keep = False
+    try:
+        try:
+            report = workers.call(_call_and_report, function, *arguments)
+        except WorkerDied:  # it may have been killed while it was idle
+            report = workers.call(_call_and_report, function, *arguments)
+        answer, warnings, holds_compiled = report
+        workers.may_keep = not holds_compiled
+    except WorkerDied as death:
+        raise InputError(f"a plug-in could not be run, as {death}; try it by itself") from None
+    except InputError as error:
+        raise InputError(str(error)) from None  # without the worker's traceback
+    finally:
+        workers.close(release=False)
+    for message in warnings:
+        warn(message)
+    return answer
