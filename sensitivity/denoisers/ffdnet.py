@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sensitivity.denoisers.interface import Denoiser
+from sensitivity.denoisers.network_range import LARGEST_TRAINED_SIGMA, network_range
 from sensitivity.downloads import fetch
 from sensitivity.errors import require_extra, warn
 from sensitivity.noise import NoiseLevel
@@ -20,7 +21,6 @@ _SHA256 = {
     "FFDNet_gray.mat": "14c231e87a444a9bd85b0b5e174e73b4f6ac50bf4050e75a0d3f4d69f77a2093",
     "FFDNet_color.mat": "a4b5a9da21294ab9ba6ed5c6cc459c46dff20c025eb7d3ab82e8e0bb00541793",
 }
-_LARGEST_TRAINED_SIGMA = 75 / 255
 _TILE = 288  # 2×2 cells a side; it bounds the memory that the layers take
 
 Layers = list[tuple[np.ndarray, np.ndarray]]
@@ -106,18 +106,19 @@ def _run_in_tiles(cells: np.ndarray, sigma: float, colour: bool) -> np.ndarray:
 def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
     if noise.is_zero:
         return noisy
-    sigma = noise.sigma / noise.peak
-    if sigma > _LARGEST_TRAINED_SIGMA * (1 + 1e-9):
+    used = network_range(noisy, noise.peak, noise.sigma)
+    sigma = noise.sigma / used.width
+    if sigma > LARGEST_TRAINED_SIGMA * (1 + 1e-9):
         warn("ffdnet was told a σ beyond its training, which ends at 75/255 of the white level")
     height, width = noisy.shape[:2]
-    image = np.atleast_3d(noisy / noise.peak).astype(np.float32)
+    image = np.atleast_3d(used.forward(noisy)).astype(np.float32)
     image = np.pad(image, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
     rows, columns, colours = len(image) // 2, image.shape[1] // 2, image.shape[2]
     # A 2×2 cell becomes the channels 4·colour + 2·column offset + row offset.
     cells = image.reshape(rows, 2, columns, 2, colours).transpose(4, 3, 1, 0, 2)
     result = _run_in_tiles(cells.reshape(-1, rows, columns), sigma, colours == 3)
     result = result.reshape(cells.shape).transpose(3, 2, 4, 1, 0).reshape(image.shape)
-    return result[:height, :width].reshape(noisy.shape) * np.float64(noise.peak)
+    return used.inverse(result[:height, :width].reshape(noisy.shape), noisy)
 
 
 def _check_ready(colour: bool) -> None:
