@@ -9,6 +9,7 @@ import numpy as np
 from sensitivity.denoisers.interface import Amount, Denoiser, Mode
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.correlation import dct_gains
+from sensitivity.noise.multiplicative import without_holes, without_point_targets
 
 _RUN = 21  # levels in one pass; each holds an image of 4 bytes a pixel
 _SHORTEST_LINE = 4
@@ -49,12 +50,10 @@ class _ManyLevels:
         return min(routes, key=cost)
 
     def prepare(self, noisy: np.ndarray) -> Callable[..., Iterator[np.ndarray]]:
-        from sensitivity.denoisers.dct_kernel import BlockFilter
-
         if noisy.ndim == 3:
             planes = [self.prepare(plane) for plane in np.moveaxis(noisy, 2, 0)]
             return functools.partial(_filter_colours, planes)
-        return functools.partial(_filter_levels, noisy, BlockFilter(noisy))
+        return _Plane(noisy).filtered
 
 
 def _filter_colours(
@@ -66,23 +65,44 @@ def _filter_colours(
         yield np.moveaxis(np.stack(images), 0, 2)  # each plane stays contiguous, for the metrics
 
 
-def _filter_levels(
-    noisy: np.ndarray,
-    block_filter: Callable[..., list[np.ndarray]],
-    levels: Sequence[NoiseLevel],
-    *,
-    beta: float,
-    mode: str,
-) -> Iterator[np.ndarray]:
-    # Soft shrinkage moves every coefficient at every level, which leaves nothing to share.
-    runs = [[level] for level in levels] if mode == "soft" else [levels]
-    gains = dct_gains(levels[0].autocorrelation)
-    for run in runs:
-        floors = [beta**2 * level.var_si for level in run]
-        slopes = [beta**2 * level.k for level in run]
-        images = block_filter(floors, slopes, run[0].exponent, gains, soft=mode == "soft")
-        for level, image in zip(run, images, strict=True):
-            yield noisy if level.is_zero else image
+class _Plane:
+    """One grey image, with what its noise levels share."""
+
+    def __init__(self, noisy: np.ndarray) -> None:
+        self._noisy = noisy
+        self._filters: dict[int, tuple[Callable[..., list[np.ndarray]], np.ndarray | None]] = {}
+
+    def _filter_for(
+        self, exponent: int
+    ) -> tuple[Callable[..., list[np.ndarray]], np.ndarray | None]:
+        """Give the kernel, and the bright targets that it is not shown.
+
+        Under multiplicative noise a target raises its blocks' thresholds so far that they ring.
+        """
+        from sensitivity.denoisers.dct_kernel import BlockFilter
+
+        if exponent not in self._filters:
+            patched = without_point_targets(self._noisy) if exponent == 2 else None
+            image, is_target = patched or (self._noisy, None)
+            self._filters[exponent] = BlockFilter(image), is_target
+        return self._filters[exponent]
+
+    def filtered(
+        self, levels: Sequence[NoiseLevel], *, beta: float, mode: str
+    ) -> Iterator[np.ndarray]:
+        """Yield an image for each level."""
+        block_filter, is_target = self._filter_for(levels[0].exponent)
+        # Soft shrinkage moves every coefficient at every level, which leaves nothing to share.
+        runs = [[level] for level in levels] if mode == "soft" else [levels]
+        gains = dct_gains(levels[0].autocorrelation)
+        for run in runs:
+            floors = [beta**2 * level.var_si for level in run]
+            slopes = [beta**2 * level.k for level in run]
+            images = block_filter(floors, slopes, run[0].exponent, gains, soft=mode == "soft")
+            for level, image in zip(run, images, strict=True):
+                if is_target is not None:
+                    image = np.where(is_target, self._noisy, without_holes(image, self._noisy))
+                yield self._noisy if level.is_zero else image
 
 
 DENOISER = Denoiser(

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sensitivity.denoisers.answers import check_resemblance, checked
+from sensitivity.denoisers.parameters import asks_for_peak
 from sensitivity.errors import InputError, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.multiplicative import TangentTransform
@@ -96,9 +97,8 @@ class Denoiser:
             result = tangent.inverse(self._call(tangent.image.copy(), tangent.additive, params))
         else:
             anscombe = Stabilizer(noise)
-            result = anscombe.inverse(
-                self._call(anscombe.forward(image), anscombe.additive, params)
-            )
+            denoised = self._call(anscombe.forward(image), anscombe.additive, params)
+            result = anscombe.with_mean_kept(anscombe.inverse(denoised), image)
         return checked(result, noisy.shape)
 
     def _call(
@@ -111,7 +111,15 @@ class Denoiser:
         return result
 
 
-def plug_in(function: Callable[..., Any], stabilize: bool) -> Denoiser:
+def plug_in(
+    function: Callable[..., Any], stabilize: bool, declaring: Callable[..., Any] | None = None
+) -> Denoiser:
+    """Wrap the user's function, whose parameters may be those of a `declaring` one inside it."""
     return Denoiser(
-        function, stabilize=stabilize, uses_correlation=True, takes_colour=True, foreign=True
+        function,
+        stabilize=stabilize,
+        uses_correlation=True,
+        takes_colour=True,
+        takes_peak=asks_for_peak(declaring or function),
+        foreign=True,
     )

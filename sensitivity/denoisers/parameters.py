@@ -26,6 +26,20 @@ def declared(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
+def asks_for_peak(function: Callable[..., Any]) -> bool:
+    """Tell whether a function has a parameter `peak` that has no default."""
+    try:
+        peak = declared(function).get("peak")
+    except (ValueError, TypeError):  # compiled functions may not tell
+        return False
+    return peak is not None and peak.default is peak.empty
+
+
+def check_denoiser_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+    """Check a denoiser's keys. It is given `peak` if it asks for that."""
+    check_names(function, {"peak": 1.0, **given} if asks_for_peak(function) else given)
+
+
 def check_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
     try:
         signature = _signature(function)

@@ -7,6 +7,8 @@ That is linear in the noise, which keeps its mean of 0 and its shape.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,25 +18,59 @@ from sensitivity.noise.level import NoiseLevel, as_additive
 _LOWEST_KNEE = 0.2  # of the mean noise σ: a logarithm would magnify the pilot's errors near black
 _WIDE = 41  # pixels; over this width the mean is kept
 _BIAS_BEGINS = 0.002  # k below which a denoiser's loss of brightness is negligible
+_TARGET = 40  # times the typical level: a bright target, which no 8-bit photograph holds
 
 
-def _box_mean(image: np.ndarray, width: int) -> np.ndarray:
+def box_mean(image: np.ndarray, width: int = _WIDE) -> np.ndarray:
     """Two passes, so that the window has no sharp edge. The image's mean is kept."""
     once = scipy.ndimage.uniform_filter(image, width, mode="reflect", axes=(0, 1))
     return scipy.ndimage.uniform_filter(once, width, mode="reflect", axes=(0, 1))
 
 
-def _pilot(noisy: np.ndarray, level: NoiseLevel) -> np.ndarray:
-    """A rough clean image, flat wherever the noise explains its ripples."""
-    width = 1 + 2 * math.sqrt(min(level.k, 4))
-    narrow = scipy.ndimage.gaussian_filter(noisy, width, mode="reflect", axes=(0, 1))
-    wide = _box_mean(noisy, _WIDE)
+def _smoothed(image: np.ndarray, k: float, variance: Callable[[np.ndarray], Any]) -> np.ndarray:
+    """Smooth an image until it is flat wherever noise of this `variance` explains its ripples."""
+    width = 1 + 2 * math.sqrt(min(k, 4))
+    narrow = scipy.ndimage.gaussian_filter(image, width, mode="reflect", axes=(0, 1))
+    wide = box_mean(image, _WIDE)
     ripple = narrow - wide
-    energy = _box_mean(ripple**2, 2 * round(2 * width) + 1)
-    energy_of_noise = level.variance(wide) / (4 * math.pi * width**2)
+    energy = box_mean(ripple**2, 2 * round(2 * width) + 1)
+    energy_of_noise = variance(wide) / (4 * math.pi * width**2)
     is_signal = energy > 2 * energy_of_noise
     kept = np.where(is_signal, 1 - 2 * energy_of_noise / np.where(is_signal, energy, 1), 0)
-    return np.maximum(wide + kept * ripple, 0)
+    return wide + kept * ripple
+
+
+def _typical_level(noisy: np.ndarray) -> float:
+    """Give the median size of the pixels that hold anything."""
+    sizes = np.abs(noisy[:: len(noisy) // 256 + 1])
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
+
+def _has_targets(noisy: np.ndarray, level: NoiseLevel) -> bool:
+    return bool(noisy.max() > _TARGET * (_typical_level(noisy) + math.sqrt(level.var_si)) > 0)
+
+
+def without_point_targets(noisy: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Fill in an image's small bright targets, and mark them. Give None if nothing is bright."""
+    typical = _typical_level(noisy)
+    if not noisy.max() > _TARGET * typical > 0:
+        return None
+    around = scipy.ndimage.median_filter(noisy, 7, axes=(0, 1))
+    is_target = noisy > _TARGET / 4 * np.maximum(around, typical)
+    return np.where(is_target, around, noisy), is_target
+
+
+def without_holes(denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+    """Raise what rings below every noisy pixel around it."""
+    return np.maximum(denoised, scipy.ndimage.minimum_filter(noisy, 7, axes=(0, 1)))
+
+
+def _pilot_among_targets(noisy: np.ndarray, level: NoiseLevel) -> np.ndarray:
+    """Smooth the logarithm, as a plain mean would spread each target far over its surroundings."""
+    floor = _typical_level(noisy) / 50 + math.sqrt(level.var_si)
+    k = min(level.k, 1)
+    logarithm = _smoothed(np.log(np.maximum(noisy, floor)), k, lambda _: k * (1 + k / 2))
+    return np.exp(logarithm + k / 2 + k**2 / 12)  # by so much a logarithm lowers speckle's mean
 
 
 class TangentTransform:
@@ -44,9 +80,18 @@ class TangentTransform:
     """
 
     def __init__(self, noisy: np.ndarray, level: NoiseLevel) -> None:
-        self._noisy, self._k = noisy, level.k
-        pilot = _pilot(noisy, level)
-        lowest_knee = _LOWEST_KNEE * math.sqrt(level.k) * float(np.abs(noisy).mean())
+        self._recorded, self._k = noisy, level.k
+        self._is_point: np.ndarray | None = None
+        if patched := without_point_targets(noisy):
+            noisy, self._is_point = patched
+        self._noisy = noisy
+        self._has_targets = _has_targets(noisy, level)
+        if self._has_targets:
+            pilot, typical = _pilot_among_targets(noisy, level), _typical_level(noisy)
+        else:
+            pilot = np.maximum(_smoothed(noisy, level.k, level.variance), 0)
+            typical = float(np.abs(noisy).mean())
+        lowest_knee = _LOWEST_KNEE * math.sqrt(level.k) * typical
         knee = math.hypot(math.sqrt(level.var_si / level.k), lowest_knee, 1e-9 * level.peak)
         scale = level.peak / math.asinh(level.peak / knee)
         self._slope = scale / np.hypot(pilot, knee)
@@ -55,7 +100,19 @@ class TangentTransform:
         self.additive = as_additive(level, variance)
 
     def inverse(self, denoised: np.ndarray) -> np.ndarray:
-        removed = (self.image - denoised) / self._slope
+        """Map a denoised `image` back. A point target comes back as it was recorded."""
+        result = self._without_noise(denoised)
+        if self._is_point is None:
+            return result
+        return np.where(self._is_point, self._recorded, without_holes(result, self._noisy))
+
+    def _without_noise(self, denoised: np.ndarray) -> np.ndarray:
         # Noise has no mean, so what was removed should have none over a wide area.
-        removed -= _box_mean(removed, _WIDE) * self._k / (self._k + _BIAS_BEGINS)
-        return self._noisy - removed
+        share = self._k / (self._k + _BIAS_BEGINS)
+        removed = self.image - denoised
+        if not self._has_targets:
+            removed /= self._slope
+            return self._noisy - (removed - share * box_mean(removed))
+        # Before scaling, or what is taken from a target would be taken from its surroundings too.
+        result = self._noisy - (removed - share * box_mean(removed)) / self._slope
+        return without_holes(result, self._noisy)

@@ -6,8 +6,10 @@ import numpy as np
 import scipy
 
 from sensitivity.noise.level import NoiseLevel, as_additive
+from sensitivity.noise.multiplicative import box_mean
 
 _FEW_COUNTS = 50  # below this the Poisson law is summed, not taken as Gaussian
+_TOO_FEW_PHOTONS = 0.7, 1.2  # a pixel, in the mean; between these the correction fades out
 
 
 def _normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,6 +41,16 @@ class Stabilizer:
         unit = denoised / self._scale
         unit += np.interp(unit, expected, self._to_unit(intensities) - expected)
         return self._from_unit(unit)
+
+    def with_mean_kept(self, result: np.ndarray, noisy: np.ndarray) -> np.ndarray:
+        """Give a denoised image the noisy one's local mean, if that is under about one photon.
+
+        The transformed noise is then far from Gaussian, and a denoiser that weighs its estimates
+        by their smoothness favours those that hold no photon.
+        """
+        photons = self._level.variance(float(noisy.mean())) / self._level.k**2
+        share = float(np.interp(photons, _TOO_FEW_PHOTONS, (1, 0)))
+        return result + share * box_mean(noisy - result) if share else result
 
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
         """The transform with noise of variance 1."""
