@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from sensitivity.errors import InputError, describe
-from sensitivity.storage import user_path
+from sensitivity.storage import replacing, user_path
 
 _log = logging.getLogger(__name__)
 
@@ -48,4 +48,7 @@ def fetch(file: str, sha256: str, url: str) -> Path:
             f"could not download {file} ({cause}). Save {url} as {path}, "
             f"or set SENSITIVITY_DATA to a folder that holds {file}"
         ) from None
+    # pooch leaves it readable by its owner alone. A file that is made plainly follows the umask.
+    with replacing(path) as draft:
+        draft.write_bytes(path.read_bytes())
     return path

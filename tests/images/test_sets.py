@@ -2,6 +2,7 @@ import csv
 import functools
 import hashlib
 import http.server
+import os
 import threading
 
 import pytest
@@ -35,6 +36,12 @@ def test_fetch_downloads_once_and_mends_damage(server, folder, cli):
     assert sets.locate("kodak", "one").read_bytes() == original
     (folder / "a.png").unlink()
     assert sets.locate("kodak", "one") == cached
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_a_download_follows_the_umask(server, folder):
+    (folder / "plain").touch()
+    assert sets.locate("kodak", "one").stat().st_mode == (folder / "plain").stat().st_mode
 
 
 def test_a_wrong_download_is_not_kept(server, folder):
