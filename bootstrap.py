@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-TESTED = ("test", "dask", "ffdnet", "raw")  # the extras that the tests use
+TESTED = ("test", "dask", "ffdnet", "formats", "raw")  # the extras that the tests use
 
 
 def pip_install(python: Path, *requirements: str) -> bool:

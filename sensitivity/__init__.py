@@ -9,7 +9,9 @@ from sensitivity.version import __version__
 if TYPE_CHECKING:
     from sensitivity import analysis, metrics, plots
     from sensitivity.api import denoise, run
+    from sensitivity.images.arrays import read_image, write_image
     from sensitivity.noise import NoiseLevel
+    from sensitivity.recordings.measuring import calibrate, estimate
     from sensitivity.results import open_result
     from sensitivity.study.model import Study
 
@@ -20,20 +22,28 @@ __all__ = [
     "Study",
     "__version__",
     "analysis",
+    "calibrate",
     "denoise",
+    "estimate",
     "metrics",
     "open_result",
     "plots",
+    "read_image",
     "run",
+    "write_image",
 ]
 
 # Imported on first use, so that the command line answers at once.
 _HOMES = {
     "NoiseLevel": "noise",
     "Study": "study.model",
+    "calibrate": "recordings.measuring",
     "denoise": "api",
+    "estimate": "recordings.measuring",
     "open_result": "results",
+    "read_image": "images.arrays",
     "run": "api",
+    "write_image": "images.arrays",
 }
 
 

@@ -3,24 +3,27 @@
 import os
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensitivity.denoisers import BUILT_IN, Denoiser, built_in, parameters
-from sensitivity.denoisers.interface import plug_in
-from sensitivity.errors import InputError, warn
+from sensitivity.callers import Caller
+from sensitivity.denoisers import BUILT_IN
+from sensitivity.errors import InputError, naming, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.storage import user_path
 from sensitivity.study.callables import Function
-from sensitivity.study.messages import within
 from sensitivity.study.model import Study, resolve
 from sensitivity.study.plugins import find_plugin
+from sensitivity.study.single import set_built_in, set_function, thread_count
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from sensitivity.sensors.measurement import Measurement
 
 
 def run(
@@ -93,22 +96,25 @@ def run(
 def denoise(
     noisy: ArrayLike,
     method: str | Callable[..., Any],
-    noise: NoiseLevel | None = None,
+    noise: "NoiseLevel | Measurement | None" = None,
     **params: Any,
 ) -> np.ndarray:
-    """Denoise one image as a study would.
+    """Denoise one image as a study would, or a recording as the command `denoise` does.
 
     Parameters
     ----------
     noisy : array_like
         An image in its own units, with any black level taken off: (height, width), or
-        (height, width, 3) for colour. It is not changed.
+        (height, width, 3) for colour. It is not changed. With a measurement it holds stored
+        values, and may be anything that `estimate` takes.
     method : str or callable
         A built-in method, a plug-in named as in a study file, or a
         ``function(noisy, noise, **params)``. A named plug-in runs in a worker process, on one
         core; a function runs in this one.
-    noise : NoiseLevel, optional
-        What the method is told; None tells it nothing.
+    noise : NoiseLevel or measurement, optional
+        What the method is told; None tells it nothing. With what `estimate` or `calibrate`
+        gives, each channel is told its own noise, black is taken off and put back, a mosaic
+        is split, and nothing comes out above white, which ``peak=`` may give.
     **params
         The method's parameters. A plug-in also takes ``stabilize=True``. A fixed
         wavelet `threshold` needs ``peak=`` when `noise` is None.
@@ -116,7 +122,7 @@ def denoise(
     Returns
     -------
     numpy.ndarray
-        The float64 result, neither rounded nor clipped.
+        The float64 result, not rounded. With a measurement, a labelled array keeps its labels.
 
     References
     ----------
@@ -130,6 +136,8 @@ def denoise(
     >>> bool(denoise(noisy, "dct", NoiseLevel(25, 0, 1, 255), beta=2.6).std() < 2)
     True
     """
+    if hasattr(noise, "by_channel"):
+        return _denoise_recording(noisy, method, cast("Measurement", noise), params)
     image = np.asarray(noisy)
     is_image = image.ndim >= 2 and image.shape[2:] in ((), (3,)) and image.dtype.kind in "fiu"
     if not (is_image and np.isfinite(image).all()):
@@ -139,44 +147,41 @@ def denoise(
         )
     if not isinstance(noise, NoiseLevel | None):
         raise InputError(
-            f"noise = {noise!r}: must be NoiseLevel(var_si, k, exponent, peak) or None"
+            f"noise = {noise!r}: must be NoiseLevel(var_si, k, exponent, peak), "
+            "a measurement or None"
         )
-    name = Function.of(method) if callable(method) else str(method)
-    if not (callable(method) or name.lower() in BUILT_IN):
-        return _denoise_apart(image, name, noise, params)
-    with within(name, file=True):
-        if callable(method):
-            denoiser = plug_in(method, params.pop("stabilize", False))
-            parameters.check_names(method, params)
-        else:
-            denoiser = built_in(name.lower())
-            denoiser.check_ready(image.ndim == 3)
-            params = _built_in_params(denoiser, noise, params)
-        if min(image.shape[:2]) < denoiser.smallest_side:
-            raise InputError(f"needs {denoiser.smallest_side} pixels a side, not {image.shape}")
-    return denoiser(image, noise, **params)
+    return set_method(method, params)(image, noise)
 
 
-def _denoise_apart(
-    image: np.ndarray, name: str, noise: NoiseLevel | None, params: dict[str, Any]
-) -> np.ndarray:
+def set_method(
+    method: str | Callable[..., Any], params: dict[str, Any]
+) -> Callable[[np.ndarray, NoiseLevel | None], np.ndarray]:
+    """Find a method for a Python caller, whose process a named plug-in must stay out of."""
+    if callable(method):
+        own = {key: value for key, value in params.items() if key != "stabilize"}
+        return set_function(Function.of(method), method, own, params.get("stabilize", False))
+    name = str(method)
+    if name.lower() in BUILT_IN:
+        return set_built_in(name.lower(), params)
+
     from sensitivity.study.methods import denoise_with_plugin
     from sensitivity.sweep import workers
 
-    with within(name, file=True):
+    with naming(name):
         plugin = find_plugin(name, "denoiser", Path.cwd(), BUILT_IN)
-    return workers.call_apart(denoise_with_plugin, plugin, name, image, noise, params)
+    return partial(workers.call_apart, denoise_with_plugin, plugin, name, params)
 
 
-def _built_in_params(
-    denoiser: Denoiser, noise: NoiseLevel | None, given: dict[str, Any]
-) -> dict[str, Any]:
-    parameters.check_names(denoiser.function, given)
-    parameters.check_exclusive(denoiser.exclusive, given)
-    if noise is None and denoiser.needs_level(given):
-        raise InputError("cannot work without a noise level; give a NoiseLevel")
-    if denoiser.takes_peak and "peak" not in given:
-        if noise is None:
-            raise InputError("needs the white level; give peak=, such as peak=255")
-        given = given | {"peak": noise.peak}
-    return {key: parameters.typed_value(denoiser.function, key, v) for key, v in given.items()}
+def _denoise_recording(
+    noisy: Any, method: str | Callable[..., Any], measured: "Measurement", params: dict[str, Any]
+) -> np.ndarray:
+    from sensitivity.images.arrays import like_given
+    from sensitivity.recordings.denoising import Options, Recording
+    from sensitivity.recordings.frames import source_of
+
+    peak, source = params.pop("peak", None), source_of(noisy, "noisy")
+    call = set_method(method, params)
+    recording = Recording(source, Options(Caller.PYTHON, measured, peak=peak))
+    numbers = range(len(recording.frames))
+    planes = list(recording.planes(numbers, call, threads=thread_count(method, None)))
+    return like_given(planes, source.stack(), None if source.path else noisy)

@@ -70,10 +70,22 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-def require_extra(extra: str, *modules: str) -> None:
+def require_extra(extra: str, *modules: str, user: str = "") -> None:
+    """Refuse to go on without an extra's `modules`. `user` is what needs them, such as "FITS"."""
     if missing := [name for name in modules if importlib.util.find_spec(name) is None]:
         raise InputError(
-            f"needs the {extra} extra, which is not installed; run "
-            f'pip install ".[{extra}]" in the noise-sensitivity folder, '
+            f"{user} needs the {extra} extra, which is not installed; run ".lstrip()
+            + f'pip install ".[{extra}]" in the noise-sensitivity folder, '
             f"or pip install {' '.join(missing)}"
         )
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Say in which file, frame or channel an error was found, if that has a name."""
+    try:
+        yield
+    except InputError as error:
+        if not place:
+            raise
+        raise InputError(f"{place}: {error}") from None

@@ -37,19 +37,21 @@ def colour_photo(height, width):
     return read_picture(locate("sample", "astronaut")).pixels[60:, 150:][:height, :width].copy()
 
 
-def write_dng(path, mosaic, black, white, profile):
-    """An RGGB raw file."""
+def write_dng(path, mosaic, black, white, profile=(1e-4, 1e-7), more=()):
+    """An RGGB raw file. `more` are further tags, and replace those with their numbers."""
     tags = [
-        (271, "s", 0, "Made", False),
-        (272, "s", 0, "Up", False),
-        (33421, "H", 2, (2, 2), False),
-        (33422, "B", 4, (0, 1, 1, 2), False),
-        (50706, "B", 4, (1, 4, 0, 0), False),
-        (50714, "H", 1, black, False),
-        (50717, "H", 1, white, False),
-        (51041, "d", 2, profile, False),
+        (271, "s", 0, "Made"),
+        (272, "s", 0, "Up"),
+        (33421, "H", 2, (2, 2)),
+        (33422, "B", 4, (0, 1, 1, 2)),
+        (50706, "B", 4, (1, 4, 0, 0)),
+        (50714, "H", np.size(black), black),
+        (50717, "H", np.size(white), white),
+        (51041, "d", len(profile), profile),
+        *more,
     ]
-    tifffile.imwrite(path, mosaic, photometric="cfa", extratags=tags, metadata=None)
+    by_number = {tag[0]: (*tag, False) for tag in tags}
+    tifffile.imwrite(path, mosaic, photometric="cfa", extratags=by_number.values(), metadata=None)
 
 
 def with_noise(clean, sigma, seed=0):

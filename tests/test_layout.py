@@ -10,7 +10,7 @@ import sensitivity
 from sensitivity import NoiseLevel, Study, analysis, metrics, plots
 from tests.helpers import ROOT
 
-BASE = {"errors", "version", "storage", "fingerprints", "downloads", "bundled"}
+BASE = {"errors", "version", "storage", "fingerprints", "downloads", "bundled", "callers"}
 MAY_IMPORT = {
     "kernels": set(),
     "noise": set(),
@@ -19,11 +19,13 @@ MAY_IMPORT = {
     "estimators": {"noise"},
     "sensors": {"noise", "denoisers", "estimators"},
     "images": set(),
-    "study": {"noise", "metrics", "denoisers", "estimators", "sensors", "images"},
+    "recordings": {"sensors", "images", "progress"},
+    "study": {"noise", "metrics", "denoisers", "estimators", "sensors", "images", "recordings"},
     "sweep": {
         "noise",
         "metrics",
         "denoisers",
+        "estimators",
         "images",
         "study",
         "results",
@@ -58,7 +60,7 @@ def test_imports_run_one_way(layer):
 
 
 PUBLIC = [
-    *(getattr(sensitivity, name) for name in ("run", "denoise", "open_result")),
+    *filter(inspect.isfunction, (getattr(sensitivity, name) for name in sensitivity.__all__)),
     *(Study.load, Study.to_toml, NoiseLevel.variance),
     *(getattr(each, name) for each in (analysis, metrics, plots) for name in each.__all__),
 ]

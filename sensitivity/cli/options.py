@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -28,11 +27,29 @@ Black = Annotated[
     float | None, typer.Option(metavar="B", help="The black level: the value of no light.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead.")]
-
-
-def check_black(black: float | None, highest: float) -> None:
-    if black is not None and not -math.inf < black <= highest:
-        raise InputError(f"black = {black:g} is not below its values; give the value of no light")
+Peak = Annotated[
+    float | None, typer.Option(metavar="P", help="The white level; by default as the file says.")
+]
+Mosaic = Annotated[
+    bool | None,
+    typer.Option(
+        "--mosaic/--no-mosaic", help="Whether a grey image is a 2×2 mosaic; by default guessed."
+    ),
+]
+NoiseFile = Annotated[
+    Path | None, path_option("--noise", metavar="FILE", text="What calibrate --json has printed.")
+]
+White = Annotated[bool, typer.Option("--white", help="Take the noise as uncorrelated.")]
+Stabilize = Annotated[
+    bool | None,
+    typer.Option(
+        "--stabilize/--no-stabilize",
+        help="Make the noise additive for a plug-in; by default if it asks for noise.sigma.",
+    ),
+]
+Jobs = Annotated[
+    int | None, typer.Option("--jobs", "-j", metavar="N", help="Cores to use; by default all.")
+]
 
 
 def check_not_input(target: Path, inputs: Iterable[Path], what: str) -> None:

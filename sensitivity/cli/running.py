@@ -49,9 +49,7 @@ def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
 def run(
     study: StudyName,
     output: Annotated[Path | None, options.output("DIR", "By default results/<study>.")] = None,
-    jobs: Annotated[
-        int | None, typer.Option("--jobs", "-j", metavar="N", help="Cores to use; by default all.")
-    ] = None,
+    jobs: options.Jobs = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the study and show its size; compute nothing.")
     ] = False,
@@ -124,7 +122,7 @@ def inspect(
     They are the clean, noisy and denoised images, what was removed, and the SSIM maps.
     """
     wanted, plan = terminal.pairs("--at", at, "delta_k=-0.5"), _plan(study)
-    check_figure(output, [image.planes[0].source.path for image in plan.images])
+    check_figure(output, filter(None, (image.planes[0].source.path for image in plan.images)))
 
     from sensitivity.analysis.words import key_text
     from sensitivity.metrics import ssim_maps

@@ -59,6 +59,19 @@ def pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, s
     return found
 
 
+def typed_pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, Any]:
+    """Repeated KEY=VALUE options, whose values are read as in a study file, or else as text."""
+    import tomllib
+
+    typed = {}
+    for key, text in pairs(option, items, example).items():
+        try:
+            typed[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            typed[key] = text
+    return typed
+
+
 def print_table(title: str, rows: Sequence[Sequence[str]], numeric: Sequence[bool] = ()) -> None:
     """Plain columns that are never cut or wrapped, so that they survive a pipe."""
     from rich.cells import cell_len

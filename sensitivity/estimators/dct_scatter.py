@@ -4,26 +4,28 @@ Blocks are judged flat by their middle frequencies and measured by their high on
 White Gaussian noise makes the two independent, so the choice does not bias the measure.
 At a few photons a pixel it does. Such a *dark* scene is measured with less choosing,
 and its line may have a negative intercept, as an unknown black level gives it.
+Correlated noise is quiet at the high frequencies, so `spectrum` measures that at all of them.
 """
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sensitivity.callers import Caller
 from sensitivity.errors import InputError
-from sensitivity.estimators import line
+from sensitivity.estimators import line, spectrum
 from sensitivity.estimators.line import Scatter, Sensor
-from sensitivity.estimators.mosaic import is_mosaic, mosaic_planes
 from sensitivity.noise.correlation import dct_basis
 
 _SMALLEST_SIDE = 16
 _MOST_BLOCKS = 70_000
 _BINS = 12
 _FEWEST_IN_BIN = 40
+_SPECTRUM_BINS, _FEWEST_FOR_SPECTRUM = 8, 150
 _FLATTEST = 0.03  # share of a bin that is always taken
 _ALL_FLAT = 1.1  # roughness below which a whole bin is taken
 _FEW_PHOTONS = 5  # variance over k² in the darkest bin, below which a scene is dark
@@ -44,6 +46,7 @@ class Fit(NamedTuple):
     sensor: Sensor
     scatter: Scatter
     doubts: list[str]
+    autocorrelation: np.ndarray | None = None
 
 
 class _Blocks(NamedTuple):
@@ -55,6 +58,8 @@ class _Blocks(NamedTuple):
     high: np.ndarray
     down: np.ndarray
     across: np.ndarray
+    energy: np.ndarray
+    """The squares of the 64 coefficients."""
 
 
 class _Bins(NamedTuple):
@@ -89,7 +94,9 @@ def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
     reach = 4 * np.sqrt(high) / 8
     guide = np.clip(around, mean - reach, mean + reach)
     live = high > 1e-20 * np.max(mean**2)  # constant areas are borders or saturation
-    return _Blocks(stride, *(part[live] for part in (guide, mean, middle, high, down, across)))
+    return _Blocks(
+        stride, *(part[live] for part in (guide, mean, middle, high, down, across, energy))
+    )
 
 
 def _flat_blocks(blocks: _Blocks, members: np.ndarray) -> np.ndarray:
@@ -117,6 +124,37 @@ def _measure_bins(blocks: _Blocks, exponent: int, black: float, *, dark: bool) -
     variance *= np.clip(1 - _LEAK * (roughness - 1), 0.7, 1)
     slant = (down + 1e-3 * variance) / (across + 1e-3 * variance)
     return _Bins(level, signal, variance, error, roughness, slant)
+
+
+def _correlated_bins(blocks: _Blocks, gains: np.ndarray, exponent: int, black: float) -> _Bins:
+    """Measure each level at all frequencies, for noise that has these `gains` at them."""
+    groups = line.bins(blocks.guide, _BINS, _FEWEST_FOR_SPECTRUM)
+    powers = [spectrum.flat_power(blocks.energy[members], gains) for members in groups]
+    variance = np.array([spectrum.pixel_variance(power, gains) for power in powers])
+    level = np.array([blocks.mean[members].mean() for members in groups])
+    signal = np.maximum(level - black, 0) ** exponent
+    unevenness = np.array([spectrum.signs_of(blocks.energy, [each]).unevenness for each in groups])
+    samples = np.array([len(members) for members in groups]) * min(blocks.stride / 5, 1) ** 2
+    error = np.sqrt(1 / samples + _LEAST_ERROR**2 + (0.5 * np.maximum(unevenness - 1, 0)) ** 2)
+    return _Bins(level, signal, variance, error, unevenness, np.ones(len(groups)))
+
+
+def _correlation(blocks: _Blocks, may_correlate: bool) -> tuple[Any, Any, list[str]]:
+    """Give the table and its gains, or None for both if the noise is taken as white, and doubts."""
+    groups = line.bins(blocks.guide, _SPECTRUM_BINS, _FEWEST_FOR_SPECTRUM)
+    signs = spectrum.signs_of(blocks.energy, groups)
+    is_enough = len(blocks.mean) >= 4 * _FEWEST_FOR_SPECTRUM
+    if not (may_correlate and signs.may_be_correlated):
+        return None, None, []
+    remedy = "calibrate with a second frame of the scene if you can"
+    if not (signs.is_correlated and is_enough):
+        doubt = (
+            "the noise is not white, or the image has too few flat areas to tell; it is taken as "
+            f"white, so this estimate is unreliable; {remedy}"
+        )
+        return None, None, [doubt]
+    doubt = f"the noise is not white, and texture makes its strength and reach unsure; {remedy}"
+    return *spectrum.measure_table(blocks.energy, groups), [doubt] if signs.is_textured else []
 
 
 def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatter:
@@ -191,20 +229,26 @@ def _doubts(bins: _Bins, intercept: float, slope: float) -> list[str]:
     return []
 
 
-def fit(planes: Sequence[np.ndarray], exponent: int, black: float | None = None) -> Fit:
+def fit(
+    planes: Sequence[np.ndarray],
+    exponent: int,
+    black: float | None = None,
+    caller: Caller = Caller.PYTHON,
+    *,
+    may_correlate: bool = True,
+) -> Fit:
     """One line through all `planes`, which hold stored values. `black` is None if not known."""
     if min(min(plane.shape) for plane in planes) < _SMALLEST_SIDE:
         raise InputError("the image is too small to estimate its noise; it needs 16 pixels a side")
-    doubts = []
-    if is_mosaic(planes[0]):
-        planes = [part for plane in planes for part in mosaic_planes(plane)]
-        doubts.append("it looks like a colour mosaic, so its four planes are measured apart")
     blocks = _measure_blocks(planes)
     if not blocks.mean.size:
         nothing = Scatter(np.empty(0), np.empty(0), np.empty(0, bool))
         return Fit(Sensor(0.0, 0.0, black or 0.0), nothing, [])
+    table, gains, doubts = _correlation(blocks, may_correlate)
+    is_said = bool(doubts)
+    correlated = None if table is None else _correlated_bins(blocks, gains, exponent, black or 0.0)
     for dark in (True, False) if exponent == 1 else (False,):
-        every = _measure_bins(blocks, exponent, black or 0.0, dark=dark)
+        every = correlated or _measure_bins(blocks, exponent, black or 0.0, dark=dark)
         scatter = _scatter(every, planes, dark=dark)
         bins = _Bins(*(part[scatter.used] for part in every))
         at_black, k = _dark_line(bins) if dark else _robust_line(bins, 1e-3 * bins.variance.min())
@@ -214,12 +258,12 @@ def fit(planes: Sequence[np.ndarray], exponent: int, black: float | None = None)
     if at_black < 0 and black is None:
         sensor = line.sensor_of(at_black, k, None)
     if sensor.black != (black or 0) or at_black < -_CLEARLY_NEGATIVE * bins.variance.mean():
-        doubts += line.black_doubts(at_black - k * (black or 0), k, black)
+        doubts += line.black_doubts(at_black - k * (black or 0), k, black, caller)
     if scatter.is_narrow(sensor.black):
         doubts.append(
             "the image spans few intensities, so only the sum of the two parts is reliable"
         )
-    return Fit(sensor, scatter, doubts + _doubts(bins, at_black, k))
+    return Fit(sensor, scatter, doubts + ([] if is_said else _doubts(bins, at_black, k)), table)
 
 
 def estimate(noisy: np.ndarray, exponent: int) -> tuple[float, float]:

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from sensitivity.callers import Caller
+
+OUTLIER = 7  # in σ
 _SATURATED = 0.4  # of the highest variance: bright bins below this are near saturation
 _PHOTON_LIKE = 0.3  # the variance at the lowest value, over that of the darkest clear bin, at most
 
@@ -36,6 +39,34 @@ def bins(values: np.ndarray, count: int, fewest: int) -> list[np.ndarray]:
     count = min(count, max(len(values) // (2 * fewest), 1))
     groups = np.split(order, np.searchsorted(place, np.arange(1, count) * 2 / count))
     return [group for group in groups if len(group) >= min(fewest, len(values))]
+
+
+def typical_square(differences: np.ndarray) -> float:
+    """The mean square, without outliers."""
+    squares = differences**2
+    typical = float(np.mean(np.minimum(squares, np.quantile(squares, 0.99)))) or squares.mean()
+    for _ in range(3):
+        typical = float(np.mean(squares[squares <= OUTLIER**2 * typical])) or typical
+    return typical
+
+
+def standardised(
+    noise: np.ndarray,
+    groups: list[np.ndarray],
+    usable: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Divide each group of pixels by its own σ. Give that picture, and where it holds noise.
+
+    `groups` holds indices into the flattened picture. Pixels that are not `usable` become 0.
+    """
+    sigma = np.zeros(noise.size)
+    for members in groups:
+        members = members[usable.flat[members]]
+        if members.size:
+            sigma[members] = np.sqrt(typical_square(noise.flat[members]))
+    standard = np.divide(noise.ravel(), sigma, out=np.zeros(noise.size), where=sigma > 0)
+    is_noise = (sigma > 0) & (abs(standard) < OUTLIER)
+    return standard.reshape(noise.shape), is_noise.reshape(noise.shape)
 
 
 def clipped_levels(image: np.ndarray) -> list[float]:
@@ -95,9 +126,11 @@ def sensor_of(intercept: float, slope: float, black: float | None) -> Sensor:
     return Sensor(max(intercept + slope * (black or 0), 0.0), slope, black or 0.0)
 
 
-def black_doubts(intercept: float, slope: float, black: float | None) -> list[str]:
+def black_doubts(intercept: float, slope: float, black: float | None, caller: Caller) -> list[str]:
     """For a line that is clearly negative at `black`, or at 0."""
     crossing = f"the variance falls to 0 at a value of {-intercept / slope:.4g}"
     if black is None:
-        return [f"{crossing}, so that is taken as black and var_si as 0; give black if you know it"]
-    return [f"{crossing}, above black = {black:g}, so var_si is taken as 0; check the black level"]
+        remedy = f"give {caller.option('black')} if you know it"
+        return [f"{crossing}, so that is taken as black and var_si as 0; {remedy}"]
+    given = caller.option("black", black)
+    return [f"{crossing}, above {given}, so var_si is taken as 0; check the black level"]

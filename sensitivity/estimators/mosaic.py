@@ -1,5 +1,6 @@
 """Tells a colour mosaic that was saved as a grey image."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 _CELL = 8
 _MOST_SIDE = 1024
 _FEWEST_TILES = 4
+_FAINTEST = 0.01  # of the image's standard deviation; resizing and dithering leave fainter ones
 
 
 def _has_pattern(image: np.ndarray, axes: tuple[int, ...]) -> bool:
     """Whether a period of two pixels along `axes` keeps its phase from one cell to the next."""
+    # Each second difference multiplies such a pattern by 4.
+    faintest = _FAINTEST * image.std() * 4 ** len(axes) * (2 * _CELL) ** 2
     for axis in axes:
         image = np.diff(image, 2, axis)  # takes slopes out
         signs = (-1.0) ** np.arange(image.shape[axis])
@@ -22,7 +26,7 @@ def _has_pattern(image: np.ndarray, axes: tuple[int, ...]) -> bool:
     cells = tiles.reshape(down, 2, _CELL, across, 2, _CELL).sum(axis=(2, 5))
     in_phase = np.median(abs(cells.sum(axis=(1, 3))))
     by_chance = np.median(abs(np.diff(np.diff(cells, axis=1), axis=3)))
-    return bool(in_phase > by_chance * (2 + 24 / np.sqrt(down * across)))
+    return bool(in_phase > max(by_chance * (2 + 24 / np.sqrt(down * across)), faintest))
 
 
 def alternation(image: np.ndarray) -> Literal["cells", "rows", "columns", ""]:
@@ -46,10 +50,22 @@ def alternation(image: np.ndarray) -> Literal["cells", "rows", "columns", ""]:
     return ""
 
 
-def is_mosaic(image: np.ndarray) -> bool:
-    return alternation(image) == "cells"
-
-
 def mosaic_planes(image: np.ndarray) -> list[np.ndarray]:
     """Give views of the four planes, so that writing to them fills the mosaic."""
     return [image[row::2, column::2] for row, column in np.ndindex(2, 2)]
+
+
+def side_by_side(mosaic: np.ndarray) -> np.ndarray:
+    """Lay a mosaic's four planes out as one picture, in which neighbours have one colour."""
+    top_left, top_right, bottom_left, bottom_right = mosaic_planes(mosaic)
+    return np.block([[top_left, top_right], [bottom_left, bottom_right]])
+
+
+def joined_planes(planes: Iterable[np.ndarray]) -> np.ndarray:
+    """Put the four planes of a mosaic together again."""
+    parts = list(planes)
+    shape = len(parts[0]) + len(parts[2]), parts[0].shape[1] + parts[1].shape[1]
+    mosaic = np.empty(shape, parts[0].dtype)
+    for target, part in zip(mosaic_planes(mosaic), parts, strict=True):
+        target[...] = part
+    return mosaic

@@ -12,19 +12,12 @@ MOST_PIXELS = 100_000_000
 class Decoded(NamedTuple):
     pixels: np.ndarray
     """Rows, columns and perhaps 1 to 4 samples, of which a second or fourth is alpha."""
-    white: int | None = None
+    white: float | None = None
     """The white level, where the file states one that its type does not imply."""
     orientation: int = 1
-    black: float = 0.0
-
-
-class Page(NamedTuple):
-    """One image of a file that holds several."""
-
-    number: int
-    label: str
-    channel: str = ""
-    """Names its colour or detector, if the file has several."""
+    black: float | None = None
+    profile: tuple[float, float] | None = None
+    """The black level and the noise profile that a raw file states."""
 
 
 class CutShort(Exception):

@@ -1,4 +1,4 @@
-"""Decoders for each file format. They keep every bit and guess nothing."""
+"""Tells a file's format, and decodes the simple ones. It keeps every bit and guesses nothing."""
 
 import functools
 import io
@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from sensitivity.errors import InputError, describe, listing
-from sensitivity.images import raw, tiff
-from sensitivity.images.decoded import CutShort, Decoded, Page, check_single, check_size, is_tint
+from sensitivity.errors import InputError, describe
+from sensitivity.images import raw, scientific, tiff
+from sensitivity.images.decoded import CutShort, Decoded, check_single, check_size, is_tint
+from sensitivity.images.stack import Stack
 
 SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".npy"}
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -129,26 +130,11 @@ def _npy(path: Path) -> Decoded:
     return Decoded(np.array(mapped))
 
 
-def _mat(path: Path) -> Decoded:
-    import scipy.io
-
-    if _start(path, 10) == b"MATLAB 7.3":
-        raise InputError("it is a MAT-file of version 7.3; save it with the option '-v7'")
-    with path.open("rb") as file:
-        shapes = {name: shape for name, shape, _ in scipy.io.whosmat(file)}
-        images = [name for name, shape in shapes.items() if len(shape) > 1 and min(shape[:2]) > 1]
-        if len(images) != 1:
-            raise InputError(f"it holds the variables {listing(shapes)}; save the image alone")
-        _check_array(shapes[images[0]])
-        return Decoded(scipy.io.loadmat(file, variable_names=images, mat_dtype=True)[images[0]])
-
-
 _DECODERS: dict[tuple[bytes, ...], Callable[[Path], Decoded]] = {
     (b"\x89PNG",): _png,
     (b"\xff\xd8\xff", b"BM"): _jpeg_or_bmp,
     (b"P2", b"P3", b"P5", b"P6"): _pnm,
     (b"\x93NUMPY",): _npy,
-    (b"MATLAB",): _mat,
 }
 
 
@@ -158,7 +144,7 @@ def _start(path: Path, size: int = 8) -> bytes:
 
 
 @contextmanager
-def _explaining() -> Iterator[None]:
+def explaining() -> Iterator[None]:
     """A file is called damaged only when it is seen to be; else the library speaks."""
     try:
         yield
@@ -174,41 +160,37 @@ def _explaining() -> Iterator[None]:
         ) from None
 
 
-@functools.lru_cache(maxsize=4096)
-def _layout(path: Path, *_version: int) -> tuple[Any, list[Page]]:
-    """The module that reads a file's pages, if it can have several, and those pages."""
-    is_tiff = _start(path).startswith(_TIFF)
-    if path.suffix.lower() in raw.SUFFIXES or (is_tiff and raw.is_raw(path)):
-        return raw, raw.pages(path)
-    return (tiff, tiff.pages(path)) if is_tiff else (None, [Page(0, "")])
-
-
-def _layout_now(path: Path) -> tuple[Any, list[Page]]:
+def version_of(path: Path) -> tuple[int, ...]:
+    """Give numbers that change whenever the file does."""
     state = path.stat()
-    return _layout(path.absolute(), state.st_mtime_ns, state.st_ctime_ns, state.st_size)
+    return state.st_mtime_ns, state.st_ctime_ns, state.st_size
 
 
-def pages_of(path: Path) -> list[Page]:
-    """One for a plain picture; more for a stack, or for the planes of a mosaic."""
-    with _explaining():
-        return _layout_now(path)[1]
+@functools.lru_cache(maxsize=4)  # a few, as some formats are held whole
+def _stack_in(path: Path, _version: tuple[int, ...]) -> Stack:
+    start = _start(path, 256)
+    is_tiff = start.startswith(_TIFF)
+    for signatures, decoder in _DECODERS.items():
+        if start.startswith(signatures):
+            return Stack(functools.partial(_only_picture, decoder, path))
+    # A DICOM file may begin as a TIFF file does.
+    if (reader := scientific.reader_for(path, start)) and not (is_tiff and b"DICM" not in start):
+        return reader(path)
+    if raw.is_raw(path, is_tiff):
+        return raw.open_stack(path)
+    if is_tiff:
+        return tiff.open_stack(path)
+    raise InputError(
+        "is not a PNG, TIFF, BMP, JPEG, PGM, PPM, NPY, MAT, FITS, DICOM, NIfTI, MRC or raw image; "
+        "save it as one"
+    )
 
 
-def is_mosaic(path: Path) -> bool:
-    with _explaining():
-        return _layout_now(path)[0] is raw
+def _only_picture(decoder: Callable[[Path], Decoded], path: Path, _number: int) -> Decoded:
+    return decoder(path)
 
 
-def decode(path: Path, page: Page | None = None) -> Decoded:
-    """Decode by what the file holds, not by its name. Without `page` it must hold one image."""
-    with _explaining():
-        reader, pages = _layout_now(path)
-        if page is None:
-            check_single(len(pages))
-        if reader:
-            return reader.decode(path, (page or pages[0]).number)
-        start = _start(path)
-        for signatures, decoder in _DECODERS.items():
-            if start.startswith(signatures):
-                return decoder(path)
-    raise InputError("is not a PNG, TIFF, BMP, JPEG, PGM, PPM, NPY or MAT image; save it as one")
+def open_stack(path: Path) -> Stack:
+    """Find a file's planes by what it holds, not by its name. Errors leave the name out."""
+    with explaining():
+        return _stack_in(path.absolute(), version_of(path))

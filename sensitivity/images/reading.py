@@ -6,22 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from sensitivity.errors import InputError, choose, warn
-from sensitivity.images.decoded import Page
-from sensitivity.images.formats import decode
+from sensitivity.images.decoded import check_single
+from sensitivity.images.formats import explaining, open_stack
+from sensitivity.images.stack import Page, Stack
 
 CHANNELS = ("R", "G", "B", "gray", "RGB")
 _GRAY_WEIGHTS = (0.298936, 0.587043, 0.114021)
 _WHITE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
-_MOST_PEAKS = 1e6  # far past this, squares overflow the kernels' float32
 
 
 class Picture(NamedTuple):
     pixels: np.ndarray
     """Upright and opaque: (height, width), or (height, width, 3)."""
-    white: int | None
-    """The white level that the file states, if any."""
-    black: float = 0.0
-    """The black level that it states."""
+    white: float | None
+    """The white level that the file or its type states, if any."""
+    black: float | None = None
+    profile: tuple[float, float] | None = None
+    """The black level and the noise profile that a raw file states."""
 
 
 def channel_named(name: str) -> str:
@@ -36,9 +37,16 @@ def _upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return pixels[::down, ::across]
 
 
-def read_picture(path: Path, page: Page | None = None, *, ignore_alpha: bool = False) -> Picture:
-    """Raises `InputError` without the file's name, which the caller knows best how to give."""
-    pixels, white, orientation, black = decode(path, page)
+def say_notes(stack: Stack, name: str) -> None:
+    """Warn of what the reader assumed or left out."""
+    for note in stack.notes:
+        warn(f"{name} {note}")
+
+
+def picture_of(stack: Stack, page: Page, *, ignore_alpha: bool = False) -> Picture:
+    """Read one plane. An error leaves out the file's name, which the caller knows how to give."""
+    with explaining():
+        pixels, white, orientation, black, profile = stack.read(page.number)
     if pixels.dtype == bool:
         pixels = pixels.astype(np.uint8) * np.uint8(255)
     if pixels.dtype.kind not in "uif":
@@ -52,39 +60,24 @@ def read_picture(path: Path, page: Page | None = None, *, ignore_alpha: bool = F
                 f"has {clear} transparent pixels, whose true values are unknown; "
                 "flatten it onto a background or remove its alpha channel"
             )
-    if pixels.shape[2] == 1 or (pixels == pixels[..., :1]).all():
+    if pixels.shape[2] == 1:
         pixels = pixels[..., 0]
-    return Picture(_upright(pixels, orientation), white, black)
+    return Picture(_upright(pixels, orientation), white, black, profile)
 
 
-def check_finite(pixels: np.ndarray) -> None:
-    if bad := pixels.size - np.count_nonzero(np.isfinite(pixels)):
-        raise InputError(f"has {bad} NaN or infinite pixels; replace them with real values")
-
-
-def find_peak(picture: Picture, peak: float | None, name: str) -> float:
-    """The white level: `peak` if given, else what the file's type implies."""
+def grey_if_equal(picture: Picture) -> Picture:
+    """Give a picture whose three colours are the same as a grey one."""
     pixels = picture.pixels
-    check_finite(pixels)
-    low, high = float(pixels.min()), float(pixels.max())
-    span = f"{pixels.dtype} values from {low:g} to {high:g}"
-    if peak is not None:
-        if max(high, -low) > peak * (_MOST_PEAKS if pixels.dtype.kind == "f" else 1):
-            raise InputError(f"holds {span}, past peak = {peak:g}; set peak to its white level")
-        if high > 2 * peak or 0 < high < peak / 200:
-            warn(f"{name} holds {span}, but peak = {peak:g}; check that this is its white level")
-        return float(peak)
-    if picture.white is None:
-        if pixels.dtype.kind == "f" and low >= 0 and high <= 1:
-            return 1.0
-        raise InputError(f"holds {span}, so its white level is unknown; set peak, such as 255")
-    if picture.white == 65535 and 0 < high < 2**14:
-        bits = next(bits for bits in (8, 10, 12, 14) if high < 2**bits)
-        warn(
-            f"{name} is a 16-bit file, but its values end below {2**bits}, so it seems to hold "
-            f"{bits} bits; if so, set peak = {2**bits - 1}. Using 65535"
-        )
-    return float(picture.white)
+    if pixels.ndim == 3 and (pixels == pixels[..., :1]).all():
+        return picture._replace(pixels=pixels[..., 0])
+    return picture
+
+
+def read_picture(path: Path, *, ignore_alpha: bool = False) -> Picture:
+    """Read a file that holds a single picture."""
+    stack = open_stack(path)
+    check_single(len(stack.pages))
+    return grey_if_equal(picture_of(stack, stack.pages[0], ignore_alpha=ignore_alpha))
 
 
 def take_plane(picture: Picture, channel: str, crop: int | None = None) -> np.ndarray:

@@ -10,27 +10,59 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sensitivity.errors import InputError, listing, warn
-from sensitivity.images import raw, sets
-from sensitivity.images.decoded import Page
-from sensitivity.images.formats import SUFFIXES, pages_of
-from sensitivity.images.reading import Picture, read_picture
+from sensitivity.images import raw, scientific, sets
+from sensitivity.images.decoded import check_single
+from sensitivity.images.formats import SUFFIXES, open_stack
+from sensitivity.images.reading import Picture, grey_if_equal, picture_of
+from sensitivity.images.stack import Page, Stack
 from sensitivity.storage import user_path
 
-_UNREAD_IMAGES = {".gif", ".webp", ".heic", ".avif", ".jp2", ".jxl", ".exr", ".dcm", ".fits"}
-_SPECIAL_IMAGES = {".stk", ".lsm", *raw.SUFFIXES}  # taken from a folder that has no others
+_UNREAD_IMAGES = {".gif", ".webp", ".heic", ".avif", ".jp2", ".jxl", ".exr", ".czi", ".nd2", ".lif"}
+# These are taken from a folder that has no others.
+_SPECIAL_IMAGES = {".stk", ".lsm", *raw.SUFFIXES, *scientific.SUFFIXES}
 
 
 class Source(NamedTuple):
+    """Where a study's image comes from: a file, a named set, or an array."""
+
     label: str
-    path: Path
+    path: Path | None
     set: str | None = None
     page: Page | None = None
-    """Which image of a file that holds several."""
+    """Which plane of a stack."""
+    array: Stack | None = None
+
+    @property
+    def place(self) -> str:
+        """What a message calls it."""
+        return str(self.path or self.label)
+
+    @property
+    def whole_label(self) -> str:
+        """The label of the whole stack that it is a plane of."""
+        return self.label.removesuffix(f"_{self.page.label}") if self.page else self.label
+
+    def stack(self) -> Stack:
+        """Give the stack that it is, or that it is a plane of."""
+        return self.array or open_stack(self.path or Path())
 
     def read(self) -> Picture:
-        if self.set:
+        """Read its one picture."""
+        if self.set and self.path:
             return sets.read_standard(self.set, self.label, self.path)
-        return read_picture(self.path, self.page)
+        stack = self.stack()
+        if self.page is None:
+            check_single(len(stack.pages))
+        return grey_if_equal(picture_of(stack, self.page or stack.pages[0]))
+
+
+def _suffix(file: Path) -> str:
+    return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def stem_of(file: Path) -> str:
+    """Give a file's name without its ending, which is two for a compressed file."""
+    return Path(file.stem).stem if file.suffix.lower() == ".gz" else file.stem
 
 
 def resolve_path(text: str, folder: Path) -> Path:
@@ -67,16 +99,17 @@ def matching_files(text: str, folder: Path) -> list[Path]:
         found = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
     found = sorted(file for file in found if not file.is_dir() and not file.name.startswith("."))
     images = [file for file in found if file.suffix.lower() in SUFFIXES]
-    special = [file for file in found if file.suffix.lower() in _SPECIAL_IMAGES]
+    special = [file for file in found if _suffix(file) in _SPECIAL_IMAGES]
     if unread := [file.name for file in found if file.suffix.lower() in _UNREAD_IMAGES]:
         warn(f"left out {listing(unread, 5)}: save as PNG or TIFF to include")
-    if images and special:
+    # MATLAB's notes often lie beside images.
+    if images and (special := [file for file in special if _suffix(file) != ".mat"]):
         names = listing((file.name for file in special), 5)
         warn(f'left out {names}: name them, as in "*{special[0].suffix}", to include them')
     images = images or special
     if not images:
         raise InputError(
-            f'"{text}" matches no PNG, TIFF, BMP, JPEG, PGM, PPM, NPY or raw file; check the '
+            f'"{text}" matches no image file of a format that is read; check the '
             f"spelling and letter case. Paths are relative to {folder}"
         )
     return images
@@ -86,7 +119,7 @@ def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
     """Labelled by stem, or by as much more of the path as tells the files apart."""
     found = (file for text in patterns for file in matching_files(text, folder))
     files = [Path(os.path.abspath(file)) for file in found]  # noqa: PTH100 (links keep their names)
-    labels = {file: file.stem for file in files}
+    labels = {file: stem_of(file) for file in files}
     for depth in range(1, max(len(file.parts) for file in labels) + 1):
         counts = Counter(_clean(label) for label in labels.values())
         if len(counts) == len(labels):
@@ -99,7 +132,7 @@ def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
 
 def each_page(source: Source) -> list[Source]:
     """A stack or a mosaic as one source for each plane."""
-    pages = pages_of(source.path)
+    pages = source.stack().pages
     if len(pages) == 1:
         return [source]
     return [source._replace(label=f"{source.label}_{page.label}", page=page) for page in pages]

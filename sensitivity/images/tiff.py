@@ -1,181 +1,235 @@
-"""TIFF files: single pictures, and the stacks of ImageJ, OME and microscopes."""
+"""TIFF files as stacks. tifffile's series say where each plane belongs.
+
+They know ImageJ, OME, Micro-Manager, NDTiff, LSM and STK. A file is gone through once. It is
+then closed, and opened again for the time that it takes to read a plane.
+"""
 
 import logging
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError, describe, warn
-from sensitivity.images.decoded import CutShort, Decoded, Page, check_size, is_tint
+from sensitivity.images import tiff_metadata
+from sensitivity.images.decoded import CutShort, Decoded, check_size
+from sensitivity.images.stack import Page, Stack, padded, pages_along
+from sensitivity.images.tiff_pixels import interpreted, is_in_colour, stored_samples
 
-_ORIENTATION, _NO_DATA = 274, 42113
-_MIN_IS_WHITE, _RGB, _PALETTE, _YCBCR = 0, 2, 3, 6
-_JPEG = (6, 7)
-# Fax and old JPEG: tifffile's decoders disagree with libtiff on some of these files.
-_LEFT_TO_LIBTIFF = (2, 3, 4, 6)
-_SMOOTH_STEP = 8  # the mean change of colour between neighbours in a display table, at most
+_MIN_IS_BLACK = 1
+_SEPARATE = 2  # the planar configuration in which each sample has a plane of its own
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
+    """Open a file with tifffile, without the other files that an OME file refers to."""
     import tifffile
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # remarks on odd tags
-    with path.open("rb") as stream, tifffile.TiffFile(stream, _multifile=False) as file:
+    with tifffile.TiffFile(path, _multifile=False) as file:
         if not file.pages:
             raise CutShort("it has no directory of images")
         yield file
 
 
-def stack_axes(file: Any) -> dict[str, int]:
-    """The lengths of the axes, such as T, Z and C, along which the first series has planes."""
-    series = file.series[0]
-    pairs = zip(series.axes, series.shape, strict=True)
-    return {axis: length for axis, length in pairs if axis not in "YXS" and length > 1}
+def _colour_axis(series: Any) -> int | None:
+    """Give the axis that belongs to a plane besides Y and X: its colours, and perhaps alpha."""
+    page, letters = series.keyframe, series.axes
+    if letters.endswith("XC") and is_in_colour(page) and page.planarconfig != _SEPARATE:
+        return len(letters) - 1
+    are_bands = page.samplesperpixel > 2 and page.photometric <= _MIN_IS_BLACK
+    if "S" not in letters or are_bands:
+        return None
+    # tifffile saves an array of four frames as red, green, blue and alpha, unless told otherwise.
+    are_frames = series.kind == "shaped" and letters.endswith("SYX") and page.samplesperpixel == 4
+    return None if are_frames else letters.index("S")
 
 
-def _hidden_planes(file: Any) -> int:
-    """How many planes lie behind the only page."""
-    page, series = file.pages.first, file.series[0]
-    count = series.size * page.imagedepth // page.size
-    if count < (file.imagej_metadata or {}).get("images", 1):
-        raise CutShort("planes of the stack are missing")
-    return count
+class _Series:
+    """The planes of one of tifffile's series, which need not be its pages."""
 
+    def __init__(self, series: Any) -> None:
+        self.series, self.key = series, series.keyframe
+        letters = series.axes
+        if not {"Y", "X"} <= set(letters):  # a row or a column, or axes of the writer's own
+            letters = "Q" * (series.ndim - 2) + "YX"
+        self._shape = (1,) * (len(letters) - series.ndim) + series.shape
+        colour = _colour_axis(series) if letters == series.axes else None
+        self._own_axes = [letters.index("Y"), letters.index("X")]
+        self._own_axes += [] if colour is None else [colour]
+        self._other_axes = [at for at in range(len(letters)) if at not in self._own_axes]
+        unnamed = "I" if is_in_colour(self.key) else "C"
+        self.axes = [
+            (letters[at].replace("S", unnamed), self._shape[at]) for at in self._other_axes
+        ]
+        self.plane_shape = tuple(self._shape[at] for at in self._own_axes)
+        check_size(*self.plane_shape[:2])
+        # A block is what is read at once: a page, unless a plane is spread over several.
+        first = min(self._own_axes)
+        while first and math.prod(self._shape[first:]) < self.key.size:
+            first -= 1
+        self._first_of_block = first
+        self._pages_a_block = max(math.prod(self._shape[first:]) // self.key.size, 1)
+        self._offset = series.dataoffset
+        self._kept: dict[int, np.ndarray] = {}
+        """The last block, if it holds several planes."""
 
-def pages(path: Path) -> list[Page]:
-    with opened(path) as file:
-        # Thumbnails are no pages.
-        numbers = [number for number, page in enumerate(file.pages) if not page.aspage().is_reduced]
-        if len(file.pages) == 1:
-            numbers = list(range(_hidden_planes(file)))
-        if len(numbers) < 2:
-            return [Page(numbers[0] if numbers else 0, "")]
-        axes = stack_axes(file)
-    if math.prod(axes.values()) != len(numbers) or not (len(axes) > 1 or "C" in axes):
-        axes = {"": len(numbers)}
-    found = []
-    for number, place in zip(numbers, np.ndindex(*axes.values()), strict=True):
-        parts = {
-            axis: f"{axis.lower()}{index:0{len(str(length - 1))}}"
-            for (axis, length), index in zip(axes.items(), place, strict=True)
-        }
-        found.append(Page(number, "_".join(parts.values()), parts.get("C", "")))
-    return found
+    def _block_and_index(self, place: tuple[int, ...]) -> tuple[int, tuple[int | slice, ...]]:
+        index: list[Any] = [slice(None)] * len(self._shape)
+        for axis, position in zip(self._other_axes, place, strict=True):
+            index[axis] = position
+        first = self._first_of_block
+        return int(np.ravel_multi_index(index[:first], self._shape[:first])), tuple(index[first:])
 
+    def page_of(self, place: tuple[int, ...]) -> Any:
+        """Give the page that holds a plane, or None if that is missing."""
+        if self._offset is not None:
+            return self.key
+        return self.series[self._block_and_index(place)[0] * self._pages_a_block]
 
-def _through_libtiff(path: Path, number: int) -> np.ndarray:
-    """The stored samples, before any orientation."""
-    import imagecodecs
-
-    return np.asarray(imagecodecs.tiff_decode(path.read_bytes(), index=number))
-
-
-def _samples(file: Any, page: Any, path: Path, number: int) -> np.ndarray:
-    pieces = list(zip(page.dataoffsets, page.databytecounts, strict=True))
-    whole = all(start and 0 < size <= file.filehandle.size - start for start, size in pieces)
-    if not whole or len(pieces) < math.prod(page.chunked):  # tifffile would fill in zeros
-        raise CutShort("pixel data is missing")
-    if page.compression in _LEFT_TO_LIBTIFF:
-        pixels = _through_libtiff(path, number)
-        return pixels[..., :3] if pixels.ndim == 3 else pixels
-    try:
-        pixels = page.asarray()
-    except MemoryError:
-        raise
-    except Exception as error:  # libtiff is more forgiving, as of spare bytes in a strip
-        try:
-            pixels = _through_libtiff(path, number).reshape(page.shape)
-        except Exception:
-            encoding = getattr(page.compression, "name", page.compression)
-            raise ValueError(f"compression {encoding}: {describe(error)}") from None
-    return np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
-
-
-def _hidden_plane(file: Any, number: int) -> np.ndarray:
-    page, series = file.pages.first, file.series[0]
-    shape = page.shape[page.axes.startswith("Z") :]
-    if series.dataoffset is None:
-        pixels = series.asarray().reshape(-1, *shape)[number]
-    else:
-        kind = page.dtype.newbyteorder(file.byteorder)
-        size = math.prod(shape) * kind.itemsize
-        file.filehandle.seek(series.dataoffset + number * size)
-        data = file.filehandle.read(size)
-        if len(data) < size:
+    def _read_block(self, block: int) -> np.ndarray:
+        shape = self._shape[self._first_of_block :]
+        if self._offset is None:
+            first = block * self._pages_a_block
+            pages = self.series[first : first + self._pages_a_block]
+            return np.reshape([stored_samples(page) for page in pages], shape)
+        # The planes lie one behind the other, and may all share one page's tags.
+        file = self.key.parent
+        pixels = np.empty(shape, self.key.dtype.newbyteorder(file.byteorder))
+        file.filehandle.seek(self._offset + block * pixels.nbytes)
+        if file.filehandle.readinto(pixels.reshape(-1).view(np.uint8)) < pixels.nbytes:
             raise CutShort("planes of the stack are missing")
-        pixels = np.frombuffer(data, kind).reshape(shape).copy()
-    return np.moveaxis(pixels, 0, -1) if page.axes.startswith("S") else pixels
-
-
-def _colours(colormap: np.ndarray) -> np.ndarray:
-    """TIFF palettes are 16-bit, and programs store 8-bit colours in them times 1, 256 or 257."""
-    colours = np.asarray(colormap).T
-    for factor in (257, 256, 1):
-        if not (colours % factor).any() and colours.max() // factor < 256:
-            return (colours // factor).astype(np.uint8)
-    return colours
-
-
-def _is_display_table(colours: np.ndarray, from_instrument: bool) -> bool:
-    """A true palette's entries are in no order; a table for showing counts changes smoothly."""
-    shades = colours / (1 if colours.dtype == np.uint8 else 257)
-    is_smooth = np.abs(np.diff(shades, axis=0)).mean() < _SMOOTH_STEP
-    is_full = shades[-16:].any()  # a picture with few colours leaves the rest of its palette black
-    return is_tint(shades) or bool(from_instrument and is_smooth and (is_full or shades[0].all()))
-
-
-def _check_colours(page: Any) -> None:
-    from_jpeg = page.photometric == _YCBCR and page.compression in _JPEG
-    if page.photometric > _PALETTE and not from_jpeg:
-        name = getattr(page.photometric, "name", page.photometric)
-        raise InputError(f"its colours are {name}; save it as grey or RGB")
-    if page.samplesperpixel > (4 if page.photometric == _RGB or from_jpeg else 2):
-        raise InputError(f"it holds {page.samplesperpixel} bands; save each as a grey image")
-
-
-def _check_no_data(page: Any, pixels: np.ndarray) -> None:
-    if _NO_DATA in page.tags and (count := np.count_nonzero(pixels == page.nodata)):
-        raise InputError(
-            f"{count} of its pixels hold the nodata value {page.nodata:g}, and are no "
-            "measurements; cut out a part without them"
-        )
-
-
-def _without_spare_sample(page: Any, pixels: np.ndarray, path: Path) -> np.ndarray:
-    """A last sample that the file does not call alpha is no transparency."""
-    if pixels.shape[2:] not in ((2,), (4,)) or any(page.extrasamples):
         return pixels
-    if pixels.shape[2] == 2 and np.ptp(pixels[..., 1]):
-        warn(f"{path.name} holds two bands, and only the first is read")
-    return pixels[..., :-1]
+
+    def read(self, place: tuple[int, ...]) -> Decoded:
+        """Read one plane. The file must be open."""
+        block, index = self._block_and_index(place)
+        pixels = self._kept[block] if block in self._kept else self._read_block(block)
+        if pixels.size > math.prod(self.plane_shape):
+            self._kept = {block: pixels}
+            pixels = pixels[index].copy()
+        ranks = np.argsort(np.argsort(self._own_axes))
+        stored_shape = [self._shape[at] for at in sorted(self._own_axes)]
+        return interpreted(self.key, pixels.reshape(stored_shape).transpose(ranks))
 
 
-def decode(path: Path, number: int) -> Decoded:
+class _Plane(NamedTuple):
+    series: _Series
+    place: tuple[int, ...]
+
+
+def _each_page_alone(file: Any) -> list[Any]:
+    import tifffile
+
+    file.pages.useframes = False
+    pages = [page.aspage() for page in file.pages]
+    return [tifffile.TiffPageSeries([page], page.shape, page.dtype, page.axes) for page in pages]
+
+
+def _full_size_series(file: Any) -> list[_Series]:
+    try:
+        found = file.series
+    except RuntimeError:  # a page differs from those around it
+        found = []
+    if not found or found[0].kind == "generic":  # such a series is not in the file's order
+        found = _each_page_alone(file)
+    if file.is_lsm:
+        found = found[:1]
+    full_size = [series for series in found if not series.keyframe.is_reduced]
+    return [_Series(series) for series in full_size or found[:1]]
+
+
+def _check_complete(file: Any, every: list[_Series]) -> None:
+    """tifffile falls back on the pages that are left, if those that a file promises are not."""
+    if every[0].series.kind not in ("", "generic"):
+        return
+    images = (file.imagej_metadata or {}).get("images", 1)
+    promised = images * math.prod(every[0].plane_shape[:2])
+    promised = max(promised, tiff_metadata.shaped_size(file.pages.first.shaped_description or ""))
+    if sum(each.series.size for each in every) < promised:
+        raise CutShort("planes of the stack are missing")
+
+
+def _is_here(plane: _Plane, file: Any) -> bool:
+    page = plane.series.page_of(plane.place)
+    return page is not None and page.parent is file and bool(page.dataoffsets[0] or page.offset)
+
+
+def _regular_axes(planes: list[_Plane], file: Any) -> list[tuple[str, int]] | None:
+    """Give the axes along which the planes fill a box, or None if they do not."""
+    every = list(dict.fromkeys(plane.series for plane in planes))
+    first = every[0]
+    if len({(*each.axes, each.plane_shape, each.key.dtype) for each in every}) > 1:
+        return None
+    axes = [("R" if file.is_ome else "I", len(every))]
+    for at, (letter, _) in enumerate(first.axes):
+        axes.append((letter, len({plane.place[at] for plane in planes})))
+    if math.prod(length for _, length in axes) != len(planes):
+        return None
+    return [(letter, length) for letter, length in axes if length > 1]
+
+
+def _channel_of(plane: _Plane) -> str:
+    for (letter, length), index in zip(plane.series.axes, plane.place, strict=True):
+        if letter == "C" and length > 1:
+            return f"c{padded(index, length)}"
+    return ""
+
+
+def _numbered_pages(planes: list[_Plane], is_part: bool) -> list[Page]:
+    """Label the planes by their order in the file, and keep their channels."""
+    ranks = np.arange(len(planes))
+    if is_part:
+        offsets = [plane.series.page_of(plane.place).dataoffsets[0] for plane in planes]
+        ranks = np.argsort(np.argsort(offsets, kind="stable"))
+    return [
+        Page(number, padded(rank, len(planes)), _channel_of(plane))
+        for number, (rank, plane) in enumerate(zip(ranks.tolist(), planes, strict=True))
+    ]
+
+
+def open_stack(path: Path) -> Stack:
+    """Find the planes that this one file holds."""
     with opened(path) as file:
-        is_hidden = len(file.pages) == 1 and _hidden_planes(file) > 1
-        page = file.pages[0 if is_hidden else number].aspage()
-        check_size(page.imagelength, page.imagewidth)
-        _check_colours(page)
-        if page.imagedepth > 1 and not is_hidden:
-            raise InputError("it holds several volumes; save each as a stack of its own")
-        pixels = _hidden_plane(file, number) if is_hidden else _samples(file, page, path, number)
-        pixels = _without_spare_sample(page, pixels, path)
-        _check_no_data(page, pixels)
-        orientation = int(page.tags.valueof(_ORIENTATION, 1))
-        from_instrument = file.is_imagej or file.is_ome or file.is_stk or file.is_lsm
-        if page.photometric == _PALETTE:
-            colours = _colours(page.colormap)
-            if not _is_display_table(colours, from_instrument):
-                return Decoded(colours[pixels.astype(np.uint16)], None, orientation)
-        white = 2**page.bitspersample - 1 if pixels.dtype.kind in "ub" else None
-        # ImageJ sets this flag for an inverted display table, and leaves the counts as they are.
-        if page.photometric == _MIN_IS_WHITE and not from_instrument:
-            if white is None or pixels.ndim > 2:
-                raise InputError("it stores white as 0; save it with black as 0")
-            pixels = ~pixels if pixels.dtype == bool else white - pixels
-        return Decoded(pixels, white if 1 < page.bitspersample <= 16 else None, orientation)
+        every = _full_size_series(file)
+        _check_complete(file, every)
+        listed = [
+            _Plane(series, place)
+            for series in every
+            for place in np.ndindex(*(length for _, length in series.axes))
+        ]
+        planes = [plane for plane in listed if _is_here(plane, file)]
+        if not planes:
+            raise CutShort("pixel data is missing")
+        axes, is_part, notes = _regular_axes(planes, file), len(planes) < len(listed), []
+        if is_part:
+            notes.append(
+                f"holds {len(planes)} of the {len(listed)} planes of an acquisition, such as one "
+                "position, and only those are read; give the other files too"
+            )
+        if axes is None and any(series.axes for series in every):
+            notes.append("has planes that fill no grid of axes, so they are taken in their order")
+        if axes and "S" in every[0].series.axes and "I" in dict(every[0].axes):
+            notes.append("has four samples that are no colours and alpha, and is read as frames")
+        if len(planes) > 1 and (axes is None or is_part or len(every) > 1):
+            pages = _numbered_pages(planes, is_part)
+        else:
+            pages = pages_along(axes or [])
+        used = list(dict.fromkeys(plane.series.series for plane in planes))
+        metadata = tiff_metadata.of_file(file, used, axes, is_part)
+    lock = threading.Lock()
+
+    def read(number: int) -> Decoded:
+        with lock:
+            file.filehandle.open()
+            try:
+                return planes[number].series.read(planes[number].place)
+            finally:
+                file.filehandle.close()
+
+    is_uniform = len({(each.plane_shape, each.key.dtype) for each in every}) == 1
+    axes = [("I", len(planes))] if axes is None else axes
+    return Stack(read, axes, pages, metadata, is_uniform=is_uniform, notes=notes)

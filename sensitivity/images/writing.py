@@ -1,25 +1,25 @@
 """Writes processed images with the type, units and stacking of the file that they came from."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from sensitivity.errors import InputError
-from sensitivity.images import tiff
-from sensitivity.images.formats import is_mosaic, pages_of
+from sensitivity.errors import InputError, warn
+from sensitivity.images.decoded import Decoded
+from sensitivity.images.stack import Stack
+from sensitivity.images.tiff_writing import Planes, write_tiff
 from sensitivity.storage import replacing
 
 _TIFF = (".tif", ".tiff")
-_SCALE = ("unit", "spacing", "finterval")  # ImageJ's calibration of space and time
 
 
-def as_stored(image: np.ndarray, kind: np.dtype, white: float | None = None) -> np.ndarray:
-    """Rounded and clipped, if the type holds whole numbers."""
+def as_stored(image: np.ndarray, kind: np.dtype) -> np.ndarray:
+    """Convert to a type. For one of whole numbers, round and clip."""
     if kind.kind == "f":
         return image.astype(kind)
     limits = np.iinfo(kind)
-    return np.clip(np.rint(image), limits.min, min(white or limits.max, limits.max)).astype(kind)
+    return np.clip(np.rint(image), limits.min, limits.max).astype(kind)
 
 
 def check_target(path: Path, kind: np.dtype, planes: int) -> None:
@@ -33,20 +33,8 @@ def check_target(path: Path, kind: np.dtype, planes: int) -> None:
         raise InputError(f"{path}: end the name in .tif, .png or .npy, which keep every bit")
 
 
-def write_image(path: Path, pixels: np.ndarray) -> None:
-    import imagecodecs
-    import tifffile
-
-    with replacing(path) as draft, draft.open("wb") as file:
-        if path.suffix.lower() == ".png":
-            file.write(imagecodecs.png_encode(np.ascontiguousarray(pixels)))
-        elif path.suffix.lower() == ".npy":
-            np.save(file, pixels)
-        else:
-            tifffile.imwrite(file, pixels, photometric="rgb" if pixels.ndim == 3 else "minisblack")
-
-
-def _interleaved(planes: list[np.ndarray]) -> np.ndarray:
+def interleaved(planes: list[np.ndarray]) -> np.ndarray:
+    """Put the four planes of a mosaic together."""
     height, width = len(planes[0]) + len(planes[2]), planes[0].shape[1] + planes[1].shape[1]
     mosaic = np.empty((height, width), planes[0].dtype)
     for (row, column), plane in zip(np.ndindex(2, 2), planes, strict=True):
@@ -54,48 +42,27 @@ def _interleaved(planes: list[np.ndarray]) -> np.ndarray:
     return mosaic
 
 
-def _write_stack(path: Path, planes: Iterable[np.ndarray], original: Path) -> None:
-    """Plane by plane, so that a long stack need not fit in memory."""
-    import tifffile
+def write_stack(path: Path, stack: Stack, planes_for: Planes) -> None:
+    """Write planes that are like those of `stack`, with its metadata, after `check_target`."""
+    import imagecodecs
 
-    with tiff.opened(original) as source:
-        first, axes = source.pages.first, tiff.stack_axes(source)
-        is_regular = np.prod(list(axes.values())) == len(pages_of(original))
-        is_plain = first.photometric != 3 and first.tags.valueof(274, 1) == 1
-        is_plain &= first.samplesperpixel == 1
-        scale = {
-            key: value for key, value in (source.imagej_metadata or {}).items() if key in _SCALE
-        }
-        as_imagej = source.is_imagej and set(axes) <= set("TZC")
-        as_ome = source.is_ome
-        resolution = {"resolution": first.resolution, "resolutionunit": first.resolutionunit}
-        big = source.is_bigtiff and not as_imagej
+    if stack.is_raw and stack.axes:
+        mosaic = interleaved(list(planes_for(range(4))))
+        whole = replace(stack, axes=(), pages=stack.pages[:1], is_raw=False)
+        write_stack(path, whole, lambda numbers: (mosaic for _ in numbers))
+        return
+    suffix = path.suffix.lower()
+    if suffix not in _TIFF and any(unit != "inch" for _, unit in stack.metadata.steps.values()):
+        warn(f"{path.name} cannot hold the size of a pixel; end the name in .tif to keep it")
     with replacing(path) as draft, draft.open("wb") as file:
-        if is_regular and is_plain:
-            tifffile.imwrite(
-                file,
-                iter(planes),
-                shape=(*axes.values(), first.imagelength, first.imagewidth),
-                dtype=first.dtype,
-                photometric="minisblack",
-                imagej=as_imagej,
-                ome=as_ome,
-                bigtiff=big or None,
-                metadata={"axes": "".join(axes) + "YX", **scale},
-                **resolution,
-            )
-            return
-        with tifffile.TiffWriter(file, bigtiff=big) as writer:
-            for plane in planes:
-                colours = "rgb" if plane.ndim == 3 else "minisblack"
-                writer.write(plane, photometric=colours, metadata=None)
+        if suffix in _TIFF:
+            write_tiff(file, path.name, stack, planes_for)
+        elif suffix == ".png":
+            file.write(imagecodecs.png_encode(np.ascontiguousarray(next(planes_for([0])))))
+        else:
+            np.save(file, next(planes_for([0])))
 
 
-def write_like(path: Path, planes: Iterable[np.ndarray], original: Path) -> None:
-    """`planes` are in the order of the original's pages."""
-    if len(pages_of(original)) == 1:
-        write_image(path, next(iter(planes)))
-    elif is_mosaic(original):
-        write_image(path, _interleaved(list(planes)))
-    else:
-        _write_stack(path, planes, original)
+def write_picture(path: Path, pixels: np.ndarray) -> None:
+    """Write one grey or colour picture that has no metadata."""
+    write_stack(path, Stack(lambda _: Decoded(pixels)), lambda numbers: (pixels for _ in numbers))

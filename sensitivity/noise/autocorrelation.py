@@ -6,6 +6,7 @@ correlation of two pixels that lie so far apart. Past its edge the correlation i
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -106,6 +107,19 @@ def _stored(table: np.ndarray) -> np.ndarray | None:
     if np.count_nonzero(table) == 1:
         return None
     return _from_bytes((table + 0.0).tobytes())  # adding 0 makes -0 and 0 the same bytes
+
+
+def mean_table(tables: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    """Give the mean of tables of any sizes, of which None stands for white noise."""
+    whole = [np.ones((1, 1)) if table is None else table for table in tables]
+    side = max(map(len, whole))
+    return _stored(np.mean([np.pad(table, (side - len(table)) // 2) for table in whole], axis=0))
+
+
+def neighbour_correlations(table: np.ndarray) -> tuple[float, float]:
+    """Give the correlation of neighbours along a row, and down a column."""
+    centre = len(table) // 2
+    return float(table[centre, centre + 1]), float(table[centre + 1, centre])
 
 
 def _fine_grid(table: np.ndarray) -> tuple[int, int]:

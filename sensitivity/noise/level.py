@@ -12,6 +12,10 @@ from sensitivity.errors import InputError
 from sensitivity.noise.autocorrelation import checked_table, gaussian_table
 
 
+class NoSingleSigma(AttributeError):
+    """A denoiser has asked for the σ of noise that follows the signal."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class NoiseLevel:
     """Noise of variance ``var_si + k·intensity^exponent``, in the image's own units.
@@ -114,9 +118,10 @@ class NoiseLevel:
     def sigma(self) -> float:
         """Standard deviation of additive noise. Noise with k > 0 has none."""
         if self.k > 0:
-            raise AttributeError(
+            raise NoSingleSigma(
                 f"noise with k = {self.k:g} has no single sigma; use noise.variance(intensity), "
-                'or give the denoiser stabilize = true or knows = "sigma"'
+                "or give the denoiser stabilize = true (in a command, --stabilize) "
+                'or knows = "sigma"'
             )
         return math.sqrt(self.var_si)
 

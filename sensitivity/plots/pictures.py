@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from sensitivity.plots import style
 
@@ -60,14 +62,40 @@ def point_pictures(
     return figure
 
 
+def _look_of(index: int, channel: str) -> dict[str, Any]:
+    look = style.marked_style(index)
+    return look | {"color": _CHANNEL_COLOURS.get(channel, look["color"])}
+
+
+def _draw_correlations(axes: Axes, channels: list[str], tables: Mapping[str, np.ndarray]) -> None:
+    entries = []
+    for name, table in tables.items():
+        centre, look = len(table) // 2, _look_of(channels.index(name), name)
+        look.update(linestyle="-")
+        (row,) = axes.plot(table[centre, centre:], **look)
+        look.update(linestyle=":", markerfacecolor="white")
+        (column,) = axes.plot(table[centre:, centre], **look)
+        start = f"{name}: " if name else ""
+        entries += [(row, f"{start}along a row"), (column, f"{start}down a column")]
+    axes.set(xlabel="Distance (pixels)", ylabel="Correlation of the noise")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    style.light_grid(axes)
+    style.legend(axes, entries)
+
+
 @style.styled()
-def variance_fit(channels: Mapping[str, Measured], exponent: int, title: str) -> Figure:
-    """Measured variance against stored value, with the fitted curve of each channel."""
-    figure = Figure(figsize=style.SIZE, layout="constrained")
-    axes, entries, crosses = figure.add_subplot(), list[tuple[Any, object]](), None
+def variance_fit(
+    channels: Mapping[str, Measured], exponent: int, title: str, tables: Mapping[str, np.ndarray]
+) -> Figure:
+    """Draw variance against stored value with each channel's curve, and any autocorrelations."""
+    heights = [style.SIZE[1], 2.4] if tables else [style.SIZE[1]]
+    figure = Figure(figsize=(style.SIZE[0], sum(heights)), layout="constrained")
+    axes, *below = figure.subplots(len(heights), squeeze=False, height_ratios=heights).flat
+    if tables:
+        _draw_correlations(below[0], list(channels), tables)
+    entries, crosses = list[tuple[Any, object]](), None
     for index, (name, (level, variance, used, (var_si, k, black))) in enumerate(channels.items()):
-        look = style.marked_style(index)
-        look["color"] = _CHANNEL_COLOURS.get(name, look["color"])
+        look = _look_of(index, name)
         signal = np.linspace(0, level.max(initial=black, where=used) - black, 200)
         (curve,) = axes.plot(black + signal, var_si + k * signal**exponent, **look, markevery=[])
         look["linestyle"] = ""

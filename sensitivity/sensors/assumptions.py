@@ -5,46 +5,18 @@ file states, and then what the pixels suggest. A guess comes with a sentence tha
 names what overrules it; the caller shows that sentence once.
 """
 
-import enum
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from sensitivity.callers import Caller
 from sensitivity.errors import InputError
 from sensitivity.estimators.mosaic import alternation
 
 _WHITE_OF_TYPE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
 _MOST_PEAKS = 1e6  # far past this, squares overflow the kernels' float32
 _USUAL_BITS = (8, 10, 12, 14)
-
-
-class Caller(enum.Enum):
-    """Who asks, which decides how a message spells an option."""
-
-    STUDY = enum.auto()
-    COMMAND = enum.auto()
-    PYTHON = enum.auto()
-
-    def option(self, key: str, value: float | bool | None = None) -> str:
-        """Spell an option as this caller writes it: ``peak = 255``, ``--peak 255``, and so on."""
-        if self is Caller.COMMAND:
-            return _flag(key, value)
-        if value is None:
-            return key
-        text = str(value) if isinstance(value, bool) else f"{value:g}"
-        if self is Caller.STUDY:
-            return f"{key} = {text.lower()}"
-        return f"{key}={text}"
-
-
-def _flag(key: str, value: float | bool | None) -> str:
-    name = key.replace("_", "-")
-    if value is False:
-        return f"--no-{name}"
-    if value is None or value is True:
-        return f"--{name}"
-    return f"--{name} {value:g}"
 
 
 class White(NamedTuple):

@@ -1,12 +1,14 @@
 """Finds and checks every image of a study, before any work."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from sensitivity.errors import InputError, choose, listing, warn
 from sensitivity.estimators.line import sensor_of
 from sensitivity.images import sets
-from sensitivity.images.reading import Picture, find_peak, take_plane, without_black
+from sensitivity.images.reading import Picture, say_notes, take_plane, without_black
 from sensitivity.images.sources import Source, each_page, from_paths
+from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.study.fitness import check_fit
 from sensitivity.study.grids import distinct
 from sensitivity.study.messages import within
@@ -43,8 +45,9 @@ def _sources(study: Resolved) -> list[Source]:
         if not images.names or any(
             n.casefold().startswith(file.label.casefold()) for n in images.names
         ):
-            with within(str(file.path), file=True):
+            with within(file.place, file=True):
                 stacks[file.label] = each_page(file)
+                say_notes(file.stack(), file.label)
     # A name is that of a file, or of one plane in it.
     by_name = {file.label: [file] for file in files}
     by_name |= {page.label: [page] for pages in stacks.values() for page in pages} | stacks
@@ -56,9 +59,17 @@ def _sources(study: Resolved) -> list[Source]:
     return sources
 
 
-def _stated_black(study: Resolved, picture: Picture) -> float | None:
-    given = study.spec.images.black
-    return (picture.black or None) if given is None else float(given)
+def _white_and_mosaic(
+    study: Resolved, source: Source, picture: Picture, notes: dict[str, list[str]]
+) -> tuple[float, bool]:
+    """Decide these two as the commands do, and add what must be said to `notes`."""
+    images = study.spec.images
+    white = find_white(picture.pixels, images.peak, picture.white)
+    is_known_not_to_be = source.stack().is_raw or (source.set and not images.mosaic)
+    mosaic = find_mosaic(picture.pixels, images.mosaic, False if is_known_not_to_be else None)
+    for note in filter(None, (white.note, mosaic.note)):
+        notes[note].append(source.whole_label)
+    return white.level, mosaic.is_mosaic
 
 
 def _fitted_black(study: Resolved, recordings: dict[int, list[Recording]]) -> float:
@@ -91,15 +102,15 @@ def catalogue(study: Resolved) -> list[Image]:
         if noise.model == "recorded" and not (noise.simulate and noise.params)
     }
     images, fitted_blacks, room = [], [], _MOST_KEPT_BYTES
+    notes: dict[str, list[str]] = defaultdict(list)
     for source in sources:
-        with within(str(source.path), file=True):
+        with within(source.place, file=True):
             picture = source.read()
-            white = find_peak(
-                picture, spec.images.peak, source.path.stem if source.page else source.label
-            )
-            black = _stated_black(study, picture)
+            white, is_mosaic = _white_and_mosaic(study, source, picture, notes)
+            black = find_black(spec.images.black, picture.black or None)
             recordings = {
-                index: list(each.of(source, picture, black)) for index, each in folders.items()
+                index: list(each.of(source, picture, black, is_mosaic))
+                for index, each in folders.items()
             }
             if black is None:
                 black = _fitted_black(study, recordings)
@@ -110,10 +121,16 @@ def catalogue(study: Resolved) -> list[Image]:
             for channel in spec.images.channels:
                 stored = take_plane(picture, channel, spec.images.crop)
                 plane = measure(source, channel, spec.images.crop, stored, white, black)
-                check_fit(spec, plane, without_black(stored, black))
+                plane = plane._replace(is_mosaic=is_mosaic)
+                check_fit(study, plane, without_black(stored, black))
                 room -= stored.nbytes
                 planes.append(plane._replace(stored=stored.copy()) if room > 0 else plane)
         images.append(Image(planes, recordings))
+    for note, labels in notes.items():
+        names = list(dict.fromkeys(labels))
+        warn(f"{names[0]} {note}" if len(names) == 1 else f"each of {listing(names, 3)} {note}")
+    for each in folders.values():
+        each.say_doubts()
     if fitted_blacks:
         warn(
             "black is not set, and the noise of the pairs falls to 0 above a value of 0, so var_si "

@@ -5,21 +5,23 @@ import math
 import numpy as np
 
 from sensitivity.denoisers import BUILT_IN, built_in
-from sensitivity.errors import InputError, warn
+from sensitivity.errors import InputError, naming, warn
 from sensitivity.metrics.table import check_size
 from sensitivity.noise.models import MODELS
 from sensitivity.study.grids import values_of
+from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
-from sensitivity.study.schema import Noise, StudyFile
+from sensitivity.study.schema import Noise
 
 _LOUDEST = 1000  # noise σ in peaks; past this it is surely in other units
 _FAINTEST = 1 / 500  # σ over the brightest pixel: half a level of 8 bits
 _UNITS = "noise parameters are in the image's own units, so scale them or set peak"
 
 
-def _check_units(place: str, noise: Noise, plane: Plane, brightest: float) -> None:
+def _check_units(
+    place: str, noise: Noise, loudest: dict[str, float], plane: Plane, brightest: float
+) -> None:
     model = MODELS[noise.model]
-    loudest = {key: max(map(float, values_of(value))) for key, value in noise.params.items()}
     var_si, k = loudest.get("var_si", 0), loudest.get("k", 0)
     sigma = loudest.get("sigma") or math.sqrt(var_si + k * plane.mean_signal[model.exponent])
     strength = f"{place} has σ = {sigma:.3g} where white is {plane.peak:g}"
@@ -33,10 +35,12 @@ def _check_units(place: str, noise: Noise, plane: Plane, brightest: float) -> No
         warn(f"{place} has k = {k:g}; for speckle of {k:g} looks write k = {1 / k:.3g}")
 
 
-def _check_sign(place: str, noise: Noise, plane: Plane, pixels: np.ndarray) -> None:
+def _check_sign(
+    place: str, noise: Noise, loudest: dict[str, float], plane: Plane, pixels: np.ndarray
+) -> None:
     """Noise that follows the signal, and clipping, both take 0 for no light."""
     model = MODELS[noise.model]
-    follows_signal = model.sigma_sets == "k" or any(values_of(noise.k or 0))
+    follows_signal = model.sigma_sets == "k" or bool(loudest.get("k"))
     if follows_signal and not pixels.any():
         warn(f"{plane.source.label} is black, so {noise.model} noise leaves it as it is")
     lowest = float(pixels.min())
@@ -58,12 +62,23 @@ def _check_sign(place: str, noise: Noise, plane: Plane, pixels: np.ndarray) -> N
         warn(f"{plane.source.label}: {below}")
 
 
-def check_fit(spec: StudyFile, plane: Plane, pixels: np.ndarray) -> None:
+def _check_black(place: str, measured_black: float, plane: Plane, pixels: np.ndarray) -> None:
+    """Clean images from the measured sensor still hold its black level, and others do not."""
+    seems_raised = not plane.black and 0 < 0.9 * measured_black <= np.quantile(pixels, 0.01)
+    if seems_raised:
+        warn(
+            f"{place} was measured above a black of {measured_black:.4g}, and black is taken as "
+            "0; set black in [images] if the clean images hold that level too"
+        )
+
+
+def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray) -> None:
     """`pixels` have had black taken off."""
+    spec = study.spec
     for metric in spec.metrics:
         check_size(metric, plane.shape)
     for method in {entry.method for entry in spec.denoiser} & set(BUILT_IN):
-        if min(plane.shape[:2]) < (side := built_in(method).smallest_side):
+        if min(plane.shape[:2]) < (side := built_in(method).smallest_side * (1 + plane.is_mosaic)):
             raise InputError(f"is too small for {method}, which needs {side} pixels a side")
     brightest = float(pixels.max())
     for index, noise in enumerate(spec.noise):
@@ -73,5 +88,11 @@ def check_fit(spec: StudyFile, plane: Plane, pixels: np.ndarray) -> None:
                 f"{place}.quantize rounds to whole numbers, but white is {plane.peak:g}; "
                 "remove it, or use an integer image"
             )
-        _check_sign(place, noise, plane, pixels)
-        _check_units(place, noise, plane, brightest)
+        loudest = {key: max(map(float, values_of(value))) for key, value in noise.params.items()}
+        if index in study.measurements:
+            with naming(f"{place}.measured"):
+                own = plane.part_of(study.measurements[index])
+            loudest = {"var_si": own.var_si, "k": own.k}
+            _check_black(place, own.black, plane, pixels)
+        _check_sign(place, noise, loudest, plane, pixels)
+        _check_units(place, noise, loudest, plane, brightest)

@@ -11,13 +11,14 @@ import numpy as np
 
 from sensitivity import denoisers, estimators
 from sensitivity.denoisers.interface import plug_in
-from sensitivity.denoisers.parameters import check_names
+from sensitivity.denoisers.parameters import check_denoiser_names, check_names
 from sensitivity.fingerprints import digest
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.plugins import Plugin, find_plugin
+from sensitivity.study.single import set_function
 
 CallApart = Callable[..., Any]
 """Calls ``function(*arguments)`` in a worker, where a plug-in may be loaded."""
@@ -44,7 +45,8 @@ class Method:
 
     def denoiser(self) -> denoisers.Denoiser:
         if self.plugin:
-            return plug_in(self.plugin.load(), self.stabilize)
+            loaded = self.plugin.load()
+            return plug_in(loaded, self.stabilize, loaded.function)
         denoiser, stored = denoisers.built_in(self.name), self.stored
         if stored:
             return dataclasses.replace(denoiser, function=lambda *_, **__: stored.read())
@@ -72,7 +74,8 @@ def check_plugin(plugin: Plugin, params: Mapping[str, Any], place: str, name: st
     with within(f'{place}.method = "{name}"', file=True):
         function = plugin.load().function
     with within(place):
-        check_names(function, params)
+        check = check_denoiser_names if place.startswith("denoiser") else check_names
+        check(function, params)
 
 
 def _method(study: Resolved, kind: str, index: int, run: str, call_apart: CallApart) -> Method:
@@ -112,11 +115,11 @@ def load_methods(study: Resolved, call_apart: CallApart) -> tuple[list[Method], 
 
 
 def denoise_with_plugin(
-    plugin: Plugin, name: str, noisy: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+    plugin: Plugin, name: str, params: dict[str, Any], noisy: np.ndarray, noise: NoiseLevel | None
 ) -> np.ndarray:
     """Load a plug-in in this worker, and call it once."""
+    params = dict(params)
     stabilize = params.pop("stabilize", False)
     with within(name, file=True):
         loaded = plugin.load()
-        check_names(loaded.function, params)
-    return plug_in(loaded, stabilize)(noisy, noise, **params)
+    return set_function(name, loaded, params, stabilize, loaded.function)(noisy, noise)

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import tomli_w
 from pydantic import ValidationError
@@ -13,7 +13,9 @@ from sensitivity.bundled import find_study
 from sensitivity.denoisers import BUILT_IN, built_in, parameters
 from sensitivity.errors import InputError, warn
 from sensitivity.images.sets import NOISY_SETS
+from sensitivity.images.sources import resolve_path
 from sensitivity.metrics.table import METRICS, metric_named
+from sensitivity.noise.models import MODELS
 from sensitivity.storage import user_path
 from sensitivity.study import schema
 from sensitivity.study.callables import Function
@@ -21,6 +23,9 @@ from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, distin
 from sensitivity.study.messages import explain, shown, within
 from sensitivity.study.text import read_table
 from sensitivity.study.values import plain
+
+if TYPE_CHECKING:
+    from sensitivity.sensors.measurement import Measurement
 
 _RESERVED = """image channel noise realization denoiser delta_v delta_k spread draw estimator
     seconds failure peak metric case noise_variance true_var_si true_k noisy_power image_sha256
@@ -142,6 +147,11 @@ class Resolved:
                 raise InputError(
                     f"noise[{index}].folder: missing; name the folder of the noisy images"
                 )
+        self.measurements = {
+            index: _measurement(f"noise[{index}].measured", noise, folder)
+            for index, noise in enumerate(spec.noise)
+            if noise.measured is not None
+        }
         self.tolerances = _tolerances(spec)
         self.check_size(len(spec.images.names or [None]))
 
@@ -199,6 +209,16 @@ class Resolved:
         table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
         table["tolerance"] = self.tolerances
         return tomli_w.dumps({key: value for key, value in table.items() if value not in ({}, [])})
+
+
+def _measurement(place: str, noise: schema.Noise, folder: Path) -> "Measurement":
+    from sensitivity.sensors.measurement_file import read_measurement
+
+    with within(place, file=True):
+        measured = read_measurement(resolve_path(noise.measured or "", folder))
+        if measured.exponent != MODELS[noise.model].exponent:
+            raise InputError(f'was made for {measured.model}; use model = "{measured.model}"')
+    return measured
 
 
 def _check_labels(kind: str, entries: Sequence[Any]) -> None:

@@ -10,6 +10,8 @@ from sensitivity.errors import InputError
 from sensitivity.images.reading import take_plane, without_black
 from sensitivity.images.sources import Source
 from sensitivity.noise.models import mean_signal
+from sensitivity.sensors.estimation import of_channel
+from sensitivity.sensors.measurement import Measurement
 from sensitivity.study.messages import within
 
 _ROWS = 256  # hashed together, which bounds the memory
@@ -32,6 +34,8 @@ class Plane(NamedTuple):
     """Mean of x^exponent."""
     stored: np.ndarray | None = None
     """The pixels of a small image, which are cheaper to keep than to read again."""
+    is_mosaic: bool = False
+    """Whether it is a 2×2 colour mosaic, whose four planes a denoiser takes one by one."""
 
     @property
     def size(self) -> int:
@@ -42,11 +46,20 @@ class Plane(NamedTuple):
         """White, once black is taken off."""
         return self.white - self.black
 
+    def part_of(self, measured: Measurement) -> Measurement:
+        """Give the figures for this plane's channel. Grey and RGB take the colours' mean."""
+        own = self.source.page.channel if self.source.page else ""
+        if own in measured.channels:
+            return measured.channels[own]
+        if self.channel in ("gray", "RGB") and list(measured.channels) == list("RGB"):
+            return measured
+        return of_channel(measured, own + self.channel.replace("gray", ""))
+
     def pixels(self) -> np.ndarray:
         """With the black level taken off."""
         if self.stored is not None:
             return without_black(self.stored, self.black)
-        with within(str(self.source.path), file=True):
+        with within(self.source.place, file=True):
             stored = take_plane(self.source.read(), self.channel, self.crop)
             if pixel_digest(stored) != self.sha256:
                 raise InputError("changed during the run; run the study again")

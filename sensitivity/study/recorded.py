@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError
-from sensitivity.estimators.pair import check_pair, fit_pair
+from sensitivity.errors import InputError, listing, warn
+from sensitivity.estimators import pair
+from sensitivity.estimators.mosaic import side_by_side
 from sensitivity.images import sets
-from sensitivity.images.formats import pages_of
-from sensitivity.images.reading import Picture, check_finite, take_plane
-from sensitivity.images.sources import Source, each_page, matching_files
+from sensitivity.images.reading import Picture, say_notes, take_plane
+from sensitivity.images.sources import Source, each_page, matching_files, stem_of
+from sensitivity.sensors.assumptions import check_finite
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import pixel_digest
@@ -20,18 +21,27 @@ from sensitivity.study.planes import pixel_digest
 _MOST_FITTED_FRAMES = 8
 
 
+class RecordedFrame(NamedTuple):
+    source: Source
+    sha256: str
+    brightness: pair.Brightness
+    """What brings the clean image to this frame's light."""
+
+
 class Recording(NamedTuple):
     """The noisy frames of one plane."""
 
-    frames: list[tuple[Source, str]]
-    """Each with the hash of its pixels."""
+    frames: list[RecordedFrame]
     intercept: float
     k: float
     """The fitted variance is ``intercept + k·stored value``."""
+    autocorrelation: np.ndarray | None
 
 
 def _stem(source: Source) -> str:
-    return unicodedata.normalize("NFC", source.path.stem).casefold()
+    return unicodedata.normalize(
+        "NFC", stem_of(source.path) if source.path else source.whole_label
+    ).casefold()
 
 
 class Recordings:
@@ -40,6 +50,10 @@ class Recordings:
     def __init__(self, study: Resolved, index: int, clean: list[Source]) -> None:
         self._images, self._folder = study.spec.images, study.spec.noise[index].folder
         self._by_stem: dict[str, list[Source]] = defaultdict(list)
+        self._changes: dict[str, str] = {}
+        self._biases: dict[str, float] = {}
+        self._reference_noise: dict[str, float] = {}
+        """What must be said of the pairs, by the label of the clean image."""
         if self._folder is None:
             return
         with within(f'noise[{index}].folder = "{self._folder}"', file=True):
@@ -49,10 +63,10 @@ class Recordings:
             owners: dict[str, Source] = {}
             for source in clean:
                 if owners.setdefault(_stem(source), source).path != source.path:
-                    raise InputError(f"two clean images are named {source.path.stem}; rename one")
+                    raise InputError(f"two clean images are named {_stem(source)}; rename one")
                 if (count := len(self._by_stem[_stem(source)])) != 1:
                     raise InputError(
-                        f"has {count or 'no'} files named {source.path.stem}; it needs one noisy "
+                        f"has {count or 'no'} files named {_stem(source)}; it needs one noisy "
                         "image or stack for each clean image, with the same stem"
                     )
 
@@ -61,8 +75,9 @@ class Recordings:
             path = sets.locate(sets.NOISY_SETS[str(clean.set)], clean.label)
             return [Source(clean.label, path)]
         (noisy,) = self._by_stem[_stem(clean)]
-        with within(str(noisy.path), file=True):
-            frames, clean_pages = each_page(noisy), pages_of(clean.path)
+        with within(noisy.place, file=True):
+            frames, clean_pages = each_page(noisy), clean.stack().pages
+            say_notes(noisy.stack(), noisy.label)
             if clean.page is None:
                 if len({frame.page.channel for frame in frames if frame.page}) > 1:
                     raise InputError("holds several channels, and the clean image one; split it")
@@ -72,22 +87,65 @@ class Recordings:
                     f"holds {len(frames)} planes and the clean stack {len(clean_pages)}; give it "
                     "the same planes, once or several times over"
                 )
-        return frames[clean_pages.index(clean.page) :: len(clean_pages)]
+        return frames[clean.page.number :: len(clean_pages)]
 
-    def of(self, clean: Source, picture: Picture, black: float | None) -> Iterator[Recording]:
-        """For each of the study's channels."""
-        sources, crop = self._sources(clean), self._images.crop
+    def _frame(
+        self, source: Source, label: str, picture: Picture, channel: str
+    ) -> tuple[RecordedFrame, np.ndarray]:
+        """Check a noisy image against its clean `picture`. Give it with its cropped pixels."""
+        place = f"{source.path}, page {source.page.number}" if source.page else source.path
+        with within(f"its noisy image {place}", file=True):
+            noisy = source.read()
+            check_finite(noisy.pixels)
+            brightness = pair.match_pair(take_plane(picture, channel), take_plane(noisy, channel))
+        if brightness.bias:
+            self._biases.setdefault(label, brightness.bias)
+        elif brightness != pair.Brightness():
+            change = f"gain {brightness.gain:.3f}, offset {brightness.offset:.3g}"
+            self._changes.setdefault(label, change)
+        pixels = take_plane(noisy, channel, self._images.crop)
+        return RecordedFrame(source, pixel_digest(pixels), brightness), pixels
+
+    def of(
+        self, clean: Source, picture: Picture, black: float | None, is_mosaic: bool
+    ) -> Iterator[Recording]:
+        """Fit the noise for each of the study's channels."""
+        sources = self._sources(clean)
         for channel in self._images.channels:
-            stored, frames, fitted = take_plane(picture, channel, crop), [], list[np.ndarray]()
+            stored = take_plane(picture, channel, self._images.crop)
+            frames, pairs = [], list[pair.Pair]()
             for source in sources:
-                place = f"{source.path}, page {source.page.number}" if source.page else source.path
-                with within(f"its noisy image {place}", file=True):
-                    noisy = source.read()
-                    check_finite(noisy.pixels)
-                    check_pair(take_plane(picture, channel), take_plane(noisy, channel))
-                plane = take_plane(noisy, channel, crop)
-                frames.append((source, pixel_digest(plane)))
-                fitted = [*fitted, plane][:_MOST_FITTED_FRAMES]
-            if np.array_equal(fitted[0], stored):
+                frame, pixels = self._frame(source, clean.label, picture, channel)
+                frames.append(frame)
+                if len(pairs) < _MOST_FITTED_FRAMES:
+                    pairs.append((frame.brightness.applied(stored), pixels))
+            if np.array_equal(pairs[0][1], stored):
                 raise InputError("equals its noisy image; name another folder")
-            yield Recording(frames, *fit_pair(stored, fitted, black))
+            line = pair.fit_pairs(pairs, black)
+            if is_mosaic:
+                pairs = [(side_by_side(scene), side_by_side(noisy)) for scene, noisy in pairs]
+            if share := pair.reference_noise(*pairs[0]):
+                self._reference_noise[clean.label] = share
+            yield Recording(frames, *line, pair.pair_autocorrelation(pairs))
+
+    def say_doubts(self) -> None:
+        """Warn once of each thing that was found in any of the pairs."""
+        if self._changes:
+            changes = listing((f"{label}: {text}" for label, text in self._changes.items()), 3)
+            warn(
+                "some noisy images differ in brightness from their clean ones, so those are "
+                f"brought to each frame's light before anything is fitted or scored ({changes})"
+            )
+        if self._biases:
+            shifts = listing((f"{label}: {bias:+.3g}" for label, bias in self._biases.items()), 3)
+            warn(
+                "the recorded noise has a bias near black or white, as Rician or clipped noise "
+                f"has ({shifts}); it counts as error, and raises the fitted variance there"
+            )
+        if self._reference_noise:
+            shares = (f"{label}: {share:.0%}" for label, share in self._reference_noise.items())
+            warn(
+                "the reference is noisy, as a mean of a few frames is, so the fitted var_si and k "
+                f"are off by about that share ({listing(shares, 3)}) and the scores with them; "
+                "average more frames, or give var_si and k"
+            )

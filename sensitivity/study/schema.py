@@ -141,6 +141,7 @@ class Images(Table):
     peak: Annotated[Number, Field(ge=1e-9, le=1e12)] | None = None
     black: Annotated[Number, Field(ge=-1e12, le=1e12)] | None = None
     crop: Annotated[StrictInt, Field(ge=1)] | None = None
+    mosaic: StrictBool | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -159,11 +160,12 @@ class Noise(Table):
     quantize: StrictBool = False
     folder: StrictStr | None = None
     simulate: StrictBool | None = None
+    measured: StrictStr | None = None
 
     def _check_recorded(self) -> None:
         if (self.var_si is None) != (self.k is None):
             raise InputError("give both var_si and k, or neither to fit them from each pair")
-        for key in ("sigma", "correlation"):
+        for key in ("sigma", "correlation", "measured"):
             if getattr(self, key) is not None:
                 raise InputError(f"{key}: not a key of recorded noise; remove it")
         if self.quantize and not self.simulate:
@@ -171,6 +173,16 @@ class Noise(Table):
         for key, value in self.params.items():
             if isinstance(value, tuple):
                 raise InputError(f"{key}: recorded noise has one truth; give one value")
+
+    def _check_measured(self) -> None:
+        if MODELS[self.model].sigma_sets:
+            raise InputError(
+                f"measured: gives var_si and k, which {self.model} does not take; "
+                'use model = "poisson-gaussian"'
+            )
+        for key in ("var_si", "k", "sigma", "correlation"):
+            if getattr(self, key) is not None:
+                raise InputError(f"{key}: cannot be given together with measured; remove one")
 
     @model_validator(mode="after")
     def _fits_model(self) -> Self:
@@ -180,6 +192,9 @@ class Noise(Table):
         for key in ("folder", "simulate"):
             if getattr(self, key) is not None:
                 raise InputError(f'{key}: is a key of model = "recorded" alone; remove it')
+        if self.measured is not None:
+            self._check_measured()
+            return self
         model = MODELS[self.model]
         takes = f"{self.model} takes {' and '.join(model.keys)}"
         for key in ("var_si", "k", "sigma"):

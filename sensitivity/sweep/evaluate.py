@@ -5,13 +5,14 @@ import importlib
 import math
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sensitivity.errors import InputError, collecting_warnings, describe
+from sensitivity.estimators.mosaic import joined_planes, mosaic_planes, side_by_side
 from sensitivity.noise.level import as_additive, as_white
 from sensitivity.study.methods import Method
 from sensitivity.sweep.jobs import Job, Outcome, Task
@@ -23,6 +24,10 @@ _prepared: dict[int, "PreparedCase"] = {}  # by thread: a Dask worker may run se
 _warm: set[str] = set()
 
 
+def _whole(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else joined_planes(parts)
+
+
 class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
@@ -31,8 +36,10 @@ class PreparedCase:
 
         self.key, self._truth = (task.case_key, task.metrics), task.truth
         self.noisy = task.noisy.image(task.clean, task.truth)
-        self._score = Scorer(task.clean, task.truth.peak, task.metrics, self.noisy)
-        self._shared: dict[str, Callable[..., Iterable[np.ndarray]]] = {}
+        reference = task.noisy.reference(task.clean)
+        self._score = Scorer(reference, task.truth.peak, task.metrics, self.noisy)
+        self._parts = mosaic_planes(self.noisy) if task.is_mosaic else [self.noisy]
+        self._shared: dict[str, list[Callable[..., Iterable[np.ndarray]]]] = {}
 
     def _levels(self, job: Job) -> list[Any]:
         if job.knows == "nothing":
@@ -47,14 +54,20 @@ class PreparedCase:
     def denoised(self, job: Job, method: Method, side: int | None = None) -> Iterator[np.ndarray]:
         """An image for each of the job's points; with `side`, of a corner alone."""
         denoiser, levels = method.denoiser(), self._levels(job)
-        params = job.params | {"peak": self._truth.peak} if denoiser.takes_peak else job.params
+        params = {"peak": self._truth.peak, **job.params} if denoiser.takes_peak else job.params
+        parts = [self.noisy] if method.stored else self._parts
         if job.kind == "told" and denoiser.sharing:
             if method.identity not in self._shared:
                 self._shared.clear()
-                self._shared[method.identity] = denoiser.sharing.prepare(self.noisy)
-            return iter(self._shared[method.identity](levels, **params))
+                prepare = denoiser.sharing.prepare
+                self._shared[method.identity] = [prepare(np.ascontiguousarray(p)) for p in parts]
+            each = [shared(levels, **params) for shared in self._shared[method.identity]]
+            return map(_whole, zip(*each, strict=True))
         self._shared.clear()  # its buffers are large
-        return (denoiser(self.noisy[:side, :side], level, **params) for level in levels)
+        return (
+            _whole([denoiser(part[:side, :side], level, **params) for part in parts])
+            for level in levels
+        )
 
     def scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
         rows = []
@@ -85,7 +98,8 @@ class PreparedCase:
         return {"seconds": [time.perf_counter() - start]} | self.scores([image])
 
     def _estimate(self, method: Method, params: dict[str, Any]) -> dict[str, list[float]]:
-        answer = method.estimator()(self.noisy.astype(np.float64), self._truth.exponent, **params)
+        noisy = self.noisy if len(self._parts) == 1 else side_by_side(self.noisy)
+        answer = method.estimator()(noisy.astype(np.float64), self._truth.exponent, **params)
         try:
             var_si, k = map(float, answer)
         except (TypeError, ValueError):

@@ -13,7 +13,7 @@ from sensitivity.images.formats import SUFFIXES
 from sensitivity.images.lazy import LazyImage
 from sensitivity.images.reading import read_picture, take_plane, without_black
 from sensitivity.images.sources import resolve_path
-from sensitivity.images.writing import write_image
+from sensitivity.images.writing import write_picture
 from sensitivity.storage import file_stems, write_csv
 from sensitivity.study.messages import within
 from sensitivity.study.planes import pixel_digest
@@ -52,7 +52,7 @@ def export_noisy(plan: Plan, folder: Path) -> int:
         path = folder / f"{names.stem(case)}.{_suffix(plan, case)}"
         if path.suffix == ".png":
             noisy = np.rint(noisy).astype(np.uint8 if white <= 255 else np.uint16)
-        write_image(path, noisy)
+        write_picture(path, noisy)
         labels = [case.labels.get(column, "") for column in columns]
         rows.append([path.name, *labels, truth.var_si, truth.k, truth.exponent, white, black])
     header = ["file", *columns, "true_var_si", "true_k", "exponent", "peak", "black"]

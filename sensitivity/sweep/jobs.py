@@ -5,6 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from sensitivity.estimators.mosaic import joined_planes, mosaic_planes
+from sensitivity.estimators.pair import Brightness
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.models import add_noise
@@ -22,11 +24,23 @@ class Drawn:
     quantize: bool
     gamma: bool
     black: float
+    by_plane: bool = False
+    """The noise of a mosaic is correlated within each of its planes, not across them."""
 
     def image(self, clean: np.ndarray, truth: NoiseLevel) -> np.ndarray:
+        """Draw it."""
         rng = np.random.Generator(np.random.PCG64(self.seed))
-        options = {"quantize": self.quantize, "gamma": self.gamma}
-        return add_noise(clean, truth, rng, black=self.black, **options)
+
+        def draw(plane: np.ndarray) -> np.ndarray:
+            return add_noise(
+                plane, truth, rng, quantize=self.quantize, gamma=self.gamma, black=self.black
+            )
+
+        return joined_planes(map(draw, mosaic_planes(clean))) if self.by_plane else draw(clean)
+
+    def reference(self, clean: np.ndarray) -> np.ndarray:
+        """Give the image that it is scored against."""
+        return clean
 
 
 @dataclass(frozen=True)
@@ -34,10 +48,17 @@ class Recorded:
     """A noisy image that is read from a file."""
 
     file: LazyImage
+    brightness: Brightness
+    """What brings the clean image, without black, to its light."""
 
     def image(self, clean: np.ndarray, truth: NoiseLevel) -> np.ndarray:
+        """Read it."""
         pixels = self.file.read()
         return pixels.astype(np.promote_types(pixels.dtype, np.float32))
+
+    def reference(self, clean: np.ndarray) -> np.ndarray:
+        """Give the image that it is scored against."""
+        return self.brightness.applied(clean)
 
 
 @dataclass(frozen=True)
@@ -65,6 +86,7 @@ class Task(NamedTuple):
     noisy: Drawn | Recorded
     metrics: tuple[str, ...]
     jobs: list[Job]
+    is_mosaic: bool = False
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """Spells a study out as cases and settings."""
 
 import copy
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sensitivity.errors import InputError
+from sensitivity.estimators.pair import Brightness
 from sensitivity.fingerprints import digest, numeric_code
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
@@ -21,7 +23,7 @@ from sensitivity.study.messages import within
 from sensitivity.study.methods import Method, load_methods, versions_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
-from sensitivity.sweep.jobs import Drawn, Recorded
+from sensitivity.sweep.jobs import Drawn, Job, Recorded, Task
 
 _MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
 
@@ -44,7 +46,12 @@ class Case(NamedTuple):
     @property
     def mean_signal(self) -> float:
         """The factor of k in the mean variance."""
-        return self.plane.mean_signal[self.truth.exponent]
+        mean = self.plane.mean_signal[self.truth.exponent]
+        return float(self.noisy.reference(np.array(mean)))
+
+    def task(self, clean: np.ndarray, metrics: tuple[str, ...], jobs: list[Job]) -> Task:
+        """Give what a worker needs to do `jobs`. `clean` is its plane's pixels."""
+        return Task(self.key, clean, self.truth, self.noisy, metrics, jobs, self.plane.is_mosaic)
 
     @property
     def mean_variance(self) -> float:
@@ -186,20 +193,28 @@ class Plan:
             at_black = recording.intercept + recording.k * plane.black
             is_nothing = at_black < 1e-9 * abs(recording.intercept)  # a rounding error
             values = {"var_si": 0.0 if is_nothing else at_black, "k": recording.k}
+        table = recording.autocorrelation if recording else None
+        if measured := self.study.measurements.get(position["noise"]):
+            own = plane.part_of(measured)
+            values, table = {"var_si": own.var_si, "k": own.k}, own.autocorrelation
         model, width = MODELS[entry.model], float(values.get("correlation", 0))
         truth = model.level(values, plane.mean_signal[model.exponent], plane.peak, width)
+        if table is not None:
+            truth = dataclasses.replace(truth, autocorrelation=table)
         noisy: Drawn | Recorded
         if recording and not entry.simulate:
-            source, sample = recording.frames[realization]
+            source, sample, (gain, offset, _) = recording.frames[realization]
             frame = plane._replace(source=source, sha256=sample, stored=None)
-            noisy = Recorded(LazyImage(partial(Plane.pixels, frame)))
+            brightness = Brightness(gain, offset + (gain - 1) * plane.black)
+            noisy = Recorded(LazyImage(partial(Plane.pixels, frame)), brightness)
         else:
             # In units of the peak, so that a picture gets the same noise at any bit depth.
             powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
             strength = [f"{values[key] / plane.peak ** powers[key]:.6g}" for key in model.keys]
             picture = plane.likeness, plane.channel
             sample = digest(self.spec.seed, *picture, entry.model, strength, realization)
-            noisy = Drawn(int(sample, 16), entry.quantize, model.gamma, plane.black)
-        level = level_key(truth)
+            by_plane = plane.is_mosaic and truth.autocorrelation is not None
+            noisy = Drawn(int(sample, 16), entry.quantize, model.gamma, plane.black, by_plane)
+        level = *level_key(truth), plane.is_mosaic, getattr(noisy, "brightness", None)
         key = digest(self._code, sample, plane.sha256, plane.black, level, entry.quantize)
         return Case(key, position | swept, labels, plane, truth, noisy)

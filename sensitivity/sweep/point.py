@@ -9,7 +9,7 @@ from sensitivity.errors import InputError, choose, describe, listing
 from sensitivity.study.grids import number
 from sensitivity.sweep.evaluate import PreparedCase
 from sensitivity.sweep.exchange import StoredAnswers
-from sensitivity.sweep.jobs import Job, Task
+from sensitivity.sweep.jobs import Job
 from sensitivity.sweep.plan import Plan
 from sensitivity.sweep.requests import told_points, with_errors
 
@@ -61,7 +61,7 @@ def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     models = with_errors(case, np.array([list(errors.values())]))
     var_si, k = told_points(case, knows, models)[0].tolist()
     job = Job("told", setting.method, setting.params, knows, ((var_si, k),))
-    prepared = PreparedCase(Task(case.key, clean, case.truth, case.noisy, plan.spec.metrics, [job]))
+    prepared = PreparedCase(case.task(clean, plan.spec.metrics, [job]))
     try:
         (denoised,) = prepared.denoised(job, setting.method)
         scores = {name: values[0] for name, values in prepared.scores([denoised]).items()}

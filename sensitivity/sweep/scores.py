@@ -117,9 +117,15 @@ class Scores:
 
     def _definitions(self) -> dict[str, Any]:
         spec, noises, denoisers = self._plan.spec, [], []
-        for noise in spec.noise:
+        for index, noise in enumerate(spec.noise):
             simulated = {"simulate": True} if noise.simulate else {}
-            keys = {"model": noise.model, **noise.params, "quantize": noise.quantize}
+            keys: dict[str, Any] = {
+                "model": noise.model,
+                **noise.params,
+                "quantize": noise.quantize,
+            }
+            if measured := self._plan.study.measurements.get(index):
+                keys["measured"] = json.loads(measured.to_json())
             noises.append(json.dumps(keys | simulated))
         for entry, params in zip(spec.denoiser, self._plan.study.denoiser_params, strict=True):
             denoisers.append(json.dumps({"method": entry.method, "knows": entry.knows, **params}))

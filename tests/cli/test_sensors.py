@@ -52,11 +52,6 @@ def test_estimate_prints_a_raw_files_profile_beside_its_own_figure(cli):
     assert "# the file's noise profile: 2\n" in cli("estimate", "shot.dng").out
 
 
-def test_a_cameras_processed_output_gets_a_warning(cli, standard_images):
-    image = standard_images / "sensors/processed/d800_iso6400_1_real.png"
-    assert "not white" in cli("estimate", image).err
-
-
 def test_calibrate_a_real_ccd(cli, standard_images):
     lit, dark = (sorted(standard_images.glob(f"sensors/ccd/{kind}_*")) for kind in "bd")
     found = json.loads(cli("calibrate", *lit, "--dark", *dark, "--json").out)

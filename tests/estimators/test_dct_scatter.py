@@ -2,13 +2,12 @@ import tomllib
 
 import numpy as np
 import pytest
-import scipy
 
 import sensitivity
 from sensitivity import NoiseLevel, analysis
 from sensitivity.estimators.dct_scatter import estimate, fit
 from sensitivity.estimators.line import sensor_of
-from sensitivity.estimators.pair import fit_pair
+from sensitivity.estimators.pair import fit_pairs
 from sensitivity.images.reading import read_picture
 from sensitivity.noise.models import add_noise
 from tests.helpers import photo
@@ -98,7 +97,7 @@ def test_real_confocal_frames(standard_images, name):
         read_picture(standard_images / f"confocal/{kind}/{name}.tif").pixels.astype(float)
         for kind in ("clean", "noisy")
     )
-    truth = sensor_of(*fit_pair(clean, [image], None), None)
+    truth = sensor_of(*fit_pairs([(clean, image)], None), None)
     assert loss(clean, image, truth, fit([image], 1).sensor) < 0.5
 
 
@@ -116,16 +115,15 @@ def test_grain_in_the_shadows_is_not_taken_for_saturation():
 
 def test_a_mosaic_is_measured_by_its_planes():
     colours = np.tile([[0.5, 1], [1, 0.3]], (200, 180))
-    found = fit([noisy(photo(400, 360) * colours, 4, 2, 1)], 1)
-    assert found.sensor.k == pytest.approx(2, rel=0.1)
-    assert "mosaic" in found.doubts[0]
+    with pytest.warns(sensitivity.InputWarning, match="mosaic"):
+        found = sensitivity.estimate(noisy(photo(400, 360) * colours, 4, 2, 1), black=0)
+    assert found.k == pytest.approx(2, rel=0.1)
 
 
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda noise: scipy.ndimage.gaussian_filter(noise, 0.8), "not white"),
-        (lambda noise: noise + 0.4 * np.roll(noise, 1, axis=1), "correlated along rows"),
+        (lambda noise: noise + 0.2 * np.roll(noise, 1, axis=1), "correlated along rows"),
         (lambda noise: noise * (1.3 + np.sin(RAMP / 25)), "does not fit"),
     ],
 )

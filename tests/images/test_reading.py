@@ -6,13 +6,18 @@ import pytest
 import tifffile
 from PIL import Image, ImageOps, PngImagePlugin
 
-from sensitivity import InputError, InputWarning
-from sensitivity.images.reading import find_peak, read_picture, take_plane
+from sensitivity import InputError
+from sensitivity.images.reading import read_picture, take_plane
+from sensitivity.sensors.assumptions import find_white
 from tests.helpers import photo, write_png
 
 GREY = photo(20, 30)
 COLOUR = np.dstack([GREY, photo(20, 30, "coins"), photo(20, 30, "brick")])
 DEEP = np.random.default_rng(0).integers(0, 65536, (20, 30, 3), np.uint16)
+
+
+def white_of(picture, peak=None):
+    return find_white(picture.pixels, peak, picture.white)
 
 
 def pillow(pixels, mode=None, **options):
@@ -104,10 +109,8 @@ def test_every_lossless_form_gives_the_same_pixels(tmp_path, name, write, expect
     write(tmp_path / name)
     picture = read_picture(tmp_path / name)
     np.testing.assert_array_equal(picture.pixels, expected, strict=True)
-    assert (
-        find_peak(picture, None, name)
-        == {"uint8": 255, "uint16": 65535, "float32": 1}[expected.dtype.name]
-    )
+    white = {"uint8": 255, "uint16": 65535, "float32": 1}[expected.dtype.name]
+    assert white_of(picture)[:2] == (white, "")
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -129,16 +132,16 @@ def test_a_stated_white_level_is_the_peak(tmp_path):
     (tmp_path / "a.pgm").write_bytes(b"P5 30 20 4095\n" + pixels.astype(">u2").tobytes())
     picture = read_picture(tmp_path / "a.pgm")
     np.testing.assert_array_equal(picture.pixels, pixels)
-    assert find_peak(picture, None, "a") == 4095
+    assert white_of(picture).level == 4095
 
 
 @pytest.mark.parametrize("bits", [10, 12, 14])
 def test_few_bits_in_a_16_bit_file(tmp_path, bits):
     write_png(tmp_path / "a.png", DEEP >> (16 - bits))
     picture = read_picture(tmp_path / "a.png")
-    with pytest.warns(InputWarning, match=f"{bits} bits; if so, set peak = {2**bits - 1}"):
-        assert find_peak(picture, None, "a") == 65535
-    assert find_peak(picture, 2**bits - 1, "a") == 2**bits - 1
+    assert white_of(picture).level == 65535
+    assert f"{bits} bits; if so, set peak = {2**bits - 1}" in white_of(picture).note
+    assert white_of(picture, 2**bits - 1)[:2] == (2**bits - 1, "")
 
 
 def huge_png(path):
@@ -180,7 +183,7 @@ REFUSED = [
 def test_what_is_ambiguous_is_refused(tmp_path, name, write, words):
     write(tmp_path / name)
     with pytest.raises(InputError, match=words):
-        find_peak(read_picture(tmp_path / name), None, name)
+        white_of(read_picture(tmp_path / name))
 
 
 def test_channels_and_crop(tmp_path):
@@ -194,4 +197,4 @@ def test_channels_and_crop(tmp_path):
     with pytest.raises(InputError, match="lower crop"):
         take_plane(picture, "R", 21)
     with pytest.raises(InputError, match="past peak = 1"):
-        find_peak(picture, 1, "a")
+        white_of(picture, 1)

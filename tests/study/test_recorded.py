@@ -9,6 +9,7 @@ import tifffile
 
 import sensitivity
 from sensitivity import InputError, InputWarning, metrics
+from sensitivity.noise.models import add_noise
 from tests.helpers import GRID, photo, write_png
 
 CLEAN = photo(160, 160) + 50.0
@@ -66,7 +67,7 @@ def test_a_changed_recording_is_scored_again(run):
     record(CLEAN)
     tables = {"images": IMAGES, "noise": [RECORDED | {"var_si": 16, "k": 2}]}
     before = run("out", **tables)
-    record(CLEAN + 1)
+    record(CLEAN + 0.1)
     assert run("out", **tables).psnr.item() != before.psnr.item()
 
 
@@ -147,3 +148,43 @@ def test_each_page_of_a_clean_stack_gets_all_of_its_frames(run):
     ds = run(images=IMAGES | {"paths": ["scene.tif"]}, noise=[RECORDED])
     expected = [metrics.psnr(clean[at % 2], shot, 255) for at, shot in enumerate(shots)]
     assert ds.psnr_noisy.squeeze().T.values.ravel() == pytest.approx(expected, abs=1e-4)
+
+
+def run_on_pair(run, clean, noisy):
+    Path("noisy").mkdir(exist_ok=True)
+    np.save("scene.npy", clean)
+    np.save("noisy/scene.npy", noisy)
+    images = {"paths": ["scene.npy"], "peak": 1100, "black": 0}
+    return run(images=images, noise=[RECORDED], metrics=["psnr"])
+
+
+SCENE = photo(256, 256) * 4.0 + 20
+
+
+@pytest.mark.parametrize("gain", [0.95, 0.9])
+def test_a_dimmer_frame_is_allowed_for(run, gain):
+    noisy = 4.0 * np.random.default_rng(0).poisson(gain * SCENE / 4)
+    with pytest.warns(InputWarning, match=rf"gain ({gain:.2f}|{gain - 0.01:.2f}9)"):
+        ds = run_on_pair(run, SCENE, noisy)
+    assert ds.true_k.item() == pytest.approx(4, rel=0.04)
+    assert ds.psnr_noisy.item() == pytest.approx(metrics.psnr(gain * SCENE, noisy, 1100), abs=0.02)
+
+
+@pytest.mark.parametrize("frame", [0, 4])
+def test_a_reference_of_four_frames_is_called_noisy(run, frame):
+    frames = 4.0 * np.random.default_rng(0).poisson(SCENE / 4, (5, *SCENE.shape))
+    with pytest.warns(InputWarning, match="the reference is noisy"):
+        run_on_pair(run, frames[:4].mean(axis=0), frames[frame])
+
+
+def test_rician_noise_runs_and_its_bias_is_named(run):
+    clean, noise = photo(256, 256) * 1.0, np.random.default_rng(0).normal(0, 40, (2, 256, 256))
+    with pytest.warns(InputWarning, match="as Rician or clipped noise"):
+        assert run_on_pair(run, clean, np.hypot(clean + noise[0], noise[1])).psnr.notnull().all()
+
+
+def test_the_correlation_is_fitted_and_told(run, workers):
+    level = sensitivity.NoiseLevel(900, 1, 1, 1100, correlation=0.7)
+    noisy = add_noise(SCENE, level, np.random.default_rng(0))
+    told = metrics.psnr(SCENE, sensitivity.denoise(noisy, "dct", level), 1100)
+    assert run_on_pair(run, SCENE, noisy).psnr.item() == pytest.approx(told, abs=0.1)

@@ -1,0 +1,85 @@
+"""The autocorrelation of pictures that hold noise alone, such as the difference of two frames."""
+
+import numpy as np
+import scipy
+
+from sensitivity.errors import InputError
+from sensitivity.noise.autocorrelation import checked_table
+
+RADIUS = 16  # the longest lag that is measured
+_MOST_SIDE = 512  # of the part of a picture that is measured
+_ENOUGH_PIXELS = 4_000_000  # more would move no lag by 0.002
+_SIGNIFICANT = 5  # standard errors
+_FAINTEST = 0.02  # a correlation that changes no denoiser's result
+_MARGIN = 2  # lags that are kept around the significant ones, so that the table ends softly
+_DECIMALS = 4
+
+
+def middle(picture: np.ndarray, side: int = _MOST_SIDE) -> np.ndarray:
+    """Give the central part of a picture, of at most `side` rows and columns."""
+    top, left = (max(length - side, 0) // 2 for length in picture.shape[:2])
+    return picture[top : top + side, left : left + side]
+
+
+def lag_products(picture: np.ndarray) -> np.ndarray:
+    """Give the sum of the products of all pixels that lie each lag apart, with lag 0 central."""
+    padded = [scipy.fft.next_fast_len(side + 2 * RADIUS, real=True) for side in picture.shape]
+    wrapped = scipy.fft.irfft2(abs(scipy.fft.rfft2(picture, padded)) ** 2, padded)
+    lags = np.arange(-RADIUS, RADIUS + 1)
+    return wrapped[np.ix_(lags, lags)]
+
+
+def pixels_per_sample(table: np.ndarray | None) -> float:
+    """Give how many pixels tell as much of a variance as one pixel of white noise does."""
+    return 1.0 if table is None else float(np.sum(table**2))
+
+
+def tidy_table(table: np.ndarray, matters: np.ndarray) -> np.ndarray | None:
+    """Cut a measured table down to the lags that matter. Give None if only the centre does."""
+    if np.count_nonzero(matters) <= 1:
+        return None
+    kept = scipy.ndimage.maximum_filter(matters | matters[::-1, ::-1], 2 * _MARGIN + 1)
+    centre = len(table) // 2
+    radius = int(abs(np.argwhere(kept) - centre).max())
+    table = np.where(kept, (table + table[::-1, ::-1]) / 2, 0).clip(-1, 1)
+    inner = slice(centre - radius, centre + radius + 1)
+    table = table[inner, inner]
+    try:
+        return checked_table(table.round(_DECIMALS))
+    except InputError:
+        # It is cut off before it has fallen to 0. A triangular window has no negative power.
+        taper = np.bartlett(len(table) + 2)[1:-1]
+        return checked_table((table * np.outer(taper, taper)).round(_DECIMALS))
+
+
+class LagSums:
+    """Takes pictures of noise whose variance is about 1 everywhere."""
+
+    def __init__(self) -> None:
+        self._products = np.zeros((2 * RADIUS + 1, 2 * RADIUS + 1))
+        self._counts = np.zeros_like(self._products)
+
+    def add(self, noise: np.ndarray, usable: np.ndarray, weight: float = 1.0) -> None:
+        """Add the `usable` pixels. A picture that repeats part of another has a lower `weight`."""
+        if self._counts[RADIUS, RADIUS] > _ENOUGH_PIXELS:
+            return
+        usable = middle(usable)
+        self._products += weight * lag_products(middle(noise) * usable)
+        self._counts += weight * np.rint(lag_products(usable.astype(float)))
+
+    def table(self) -> np.ndarray | None:
+        """Give the autocorrelation, or None if the noise cannot be told from white noise."""
+        counts = np.maximum(self._counts, 1)
+        covariance = self._products / counts
+        if covariance[RADIUS, RADIUS] <= 0:
+            return None
+        table = covariance / covariance[RADIUS, RADIUS]
+        matters = np.zeros(table.shape, bool)
+        matters[RADIUS, RADIUS] = True
+        # The error of a lag grows with the correlation, which is first judged from near lags.
+        spread = pixels_per_sample(middle(table, 5))
+        for _ in range(2):
+            matters |= abs(table) > np.maximum(_SIGNIFICANT * np.sqrt(spread / counts), _FAINTEST)
+            spread = pixels_per_sample(table[matters])
+            matters &= abs(table) > _SIGNIFICANT * np.sqrt(spread / counts)
+        return tidy_table(table, matters)

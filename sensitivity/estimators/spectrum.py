@@ -1,0 +1,157 @@
+"""The noise's autocorrelation from one image, read off its flattest 8×8 blocks.
+
+Correlated noise is quiet at the high frequencies, and so is a textured scene. What tells them
+apart is that noise is in every block alike, while a scene's detail comes and goes. The constants
+were chosen on Kodak and scikit-image photographs with simulated noise.
+
+Throughout, `energy` holds the squares of the 64 DCT coefficients of each block, and `groups` the
+blocks of each level of brightness.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from sensitivity.estimators.lags import tidy_table
+from sensitivity.noise.autocorrelation import gaussian_taps
+from sensitivity.noise.correlation import dct_basis
+
+_ORDER = np.add.outer(np.arange(8), np.arange(8)).ravel()
+_LOW, _MIDDLE, _HIGH = (_ORDER >= 1) & (_ORDER <= 4), (_ORDER >= 5) & (_ORDER <= 8), _ORDER >= 11
+_FLATTEST = 0.15  # share of the blocks of each level
+_LEAST_FALLOFF = 1.8  # white noise has 1, and a Gaussian width of 0.45 about this
+_FALLOFF_OF_TEXTURE = 7  # the most that texture adds, for each unit of unevenness above 1
+_MOST_UNEVENNESS = 1.15  # past this the scene's detail is a good part of what is measured
+_RADIUS = 8
+_WIDTHS = (0, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5)
+_STREAKS = (3, 5, 7)  # pixels long
+_CUTOFFS = (0.16, 0.2, 0.24, 0.28, 0.33, 0.38, 0.44)  # cycles a pixel
+_FAINTEST = 0.01  # a correlation that is worth keeping
+
+
+class Signs(NamedTuple):
+    """What the flat blocks say of whether the noise is white."""
+
+    falloff: float
+    """Their power at the middle frequencies, over that at the high ones."""
+    unevenness: float
+    """That middle power in average blocks, over that in the flattest. Noise alone gives 1."""
+    usual_unevenness: float
+    """The same at the median level. The other two are those of the calmer levels."""
+
+    @property
+    def may_be_correlated(self) -> bool:
+        """Whether the high frequencies are too quiet for white noise alone."""
+        return self.falloff > _LEAST_FALLOFF
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether they are quieter than the scene's texture explains."""
+        by_texture = _FALLOFF_OF_TEXTURE * max(self.unevenness - 1, 0)
+        return self.falloff > _LEAST_FALLOFF + by_texture
+
+    @property
+    def is_textured(self) -> bool:
+        """Whether detail is likely to be taken for noise."""
+        return self.usual_unevenness > _MOST_UNEVENNESS
+
+
+def signs_of(energy: np.ndarray, groups: Sequence[np.ndarray]) -> Signs:
+    """Blocks are ranked by their low frequencies, which leaves the others unbiased."""
+    low, middle, high = (energy @ band / band.sum() for band in (_LOW, _MIDDLE, _HIGH))
+    falloffs, unevennesses = [], []
+    for members in groups:
+        ranked, tenth = members[np.argsort(low[members])], len(members) // 10 + 1
+        flat, average = ranked[: 3 * tenth // 2], ranked[tenth : 5 * tenth]
+        falloffs.append(middle[flat].mean() / high[flat].mean())
+        unevennesses.append(middle[average].mean() / middle[flat].mean() if average.size else 1)
+    # Texture only raises both signs, so the calmer levels speak for the image.
+    sizes = [len(members) for members in groups]
+    falloff = float(np.quantile(np.repeat(falloffs, sizes), 0.25))
+    return Signs(falloff, *np.quantile(np.repeat(unevennesses, sizes), [0.25, 0.5]).tolist())
+
+
+def flat_power(energy: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Give each frequency's power, but for the mean's, in the flattest of these blocks.
+
+    For each frequency the blocks are judged by the other 62, so that the choice does not bias
+    the measure. `gains` is the noise's rough share at each.
+    """
+    own = energy[:, 1:]
+    # A scene shows first at the low frequencies, where no noise is quiet.
+    evidence = own / np.maximum(gains[1:], 0.3) / _ORDER[1:]
+    others = evidence.sum(axis=1, keepdims=True) - evidence
+    is_flat = others <= np.quantile(others, _FLATTEST, axis=0)
+    return (own * is_flat).sum(axis=0) / is_flat.sum(axis=0)
+
+
+def pixel_variance(power: np.ndarray, gains: np.ndarray) -> float:
+    """Give the variance of a pixel that a `flat_power` implies, for noise with these `gains`."""
+    weights = np.minimum(gains[1:], 1) * np.minimum(_ORDER[1:] / 4, 1) ** 2
+    return float(np.average(power / gains[1:], weights=weights))
+
+
+def _low_pass_tables(cutoff: float) -> list[np.ndarray]:
+    """Resampling and zero-filling leave a spectrum that is flat within a circle or a square."""
+    down, across = np.meshgrid(*[scipy.fft.fftfreq(64) / cutoff] * 2)
+    lags, tables = np.arange(-_RADIUS, _RADIUS + 1), []
+    for fall in (np.hypot(down, across) ** 4, down**8 + across**8):
+        wrapped = scipy.fft.ifft2(np.exp(-fall)).real
+        tables.append(wrapped[np.ix_(lags, lags)] / wrapped[0, 0])
+    return tables
+
+
+@functools.cache
+def _shapes() -> tuple[np.ndarray, np.ndarray]:
+    """Give the tables that a measured one is a mixture of, and the 64 gains of each."""
+
+    def along_one_axis(taps: np.ndarray) -> np.ndarray:
+        return np.correlate(np.pad(taps, _RADIUS), taps, "valid") / np.sum(taps**2)
+
+    bells = [along_one_axis(gaussian_taps(width)) for width in _WIDTHS]
+    pair, *streaks = (along_one_axis(np.ones(length)) for length in (2, *_STREAKS))
+    products = [(pair, pair), (pair, bells[0]), (bells[0], pair)]
+    products += [(down, across) for down in bells for across in bells]
+    products += [each for streak in streaks for each in ((streak, bells[0]), (bells[0], streak))]
+    tables = [np.outer(down, across) for down, across in products]
+    tables += [table for cutoff in _CUTOFFS for table in _low_pass_tables(cutoff)]
+    overlaps = np.array([along_one_axis(wave) for wave in dct_basis()])
+    gains = overlaps @ np.array(tables) @ overlaps.T
+    return np.array(tables), gains.reshape(-1, 64).clip(0)
+
+
+def _mixture(power: np.ndarray) -> np.ndarray:
+    """Give the shares of the `_shapes` that come nearest to a `flat_power`.
+
+    A mixture is always a true autocorrelation, and it tells the power of a block's mean, which
+    the scene hides.
+    """
+    design, expected = _shapes()[1][:, 1:].T, power
+    is_low = _ORDER[1:] <= 3
+    for _ in range(5):
+        # The scene only adds power, and most of it at the lowest frequencies.
+        doubt = np.where(is_low & (power > expected), 1 + 6 / _ORDER[1:], 1 + is_low)
+        error = doubt * np.hypot(expected, power.mean() / 20)
+        shares = scipy.optimize.nnls(design / error[:, None], power / error, maxiter=5000)[0]
+        expected = design @ shares
+    return shares / shares.sum()
+
+
+def measure_table(
+    energy: np.ndarray, groups: Sequence[np.ndarray]
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """Give the autocorrelation, and the noise's share at each of the 64 frequencies."""
+    gains = np.ones(64)
+    for _ in range(2):
+        powers = np.array([flat_power(energy[members], gains) for members in groups])
+        powers /= np.array([pixel_variance(power, gains) for power in powers])[:, None]
+        # A level that is mostly texture has a steeper spectrum, and counts less.
+        steepness = powers[:, _ORDER[1:] <= 3].mean(axis=1)
+        weights = np.array([len(members) for members in groups]) / steepness**4
+        shares = _mixture(np.average(powers, axis=0, weights=weights))
+        gains = np.maximum(shares @ _shapes()[1], 1e-6)
+    table = np.tensordot(shares, _shapes()[0], 1)
+    return tidy_table(table, abs(table) > _FAINTEST), gains

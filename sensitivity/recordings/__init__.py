@@ -1,0 +1,1 @@
+"""Real recordings, as files or arrays: their frames, their measurement and their denoising."""

@@ -1,0 +1,149 @@
+"""Denoises a whole file or array, plane by plane, as the command and the Python call both do."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from sensitivity.callers import Caller
+from sensitivity.errors import InputError, naming, warn
+from sensitivity.images.sources import Source
+from sensitivity.images.writing import as_stored, check_target, write_stack
+from sensitivity.progress import Progress
+from sensitivity.recordings.frames import frames_of
+from sensitivity.recordings.measuring import said
+from sensitivity.sensors import denoising
+from sensitivity.sensors.estimation import adopted_noise, estimate_noise, given_noise
+from sensitivity.sensors.frames import Sample, take_samples
+from sensitivity.sensors.measurement import Measurement, mixed_model
+
+_PIXELS_A_TASK = 100_000  # small planes go to a thread together
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says of a recording. Whatever is None is found out."""
+
+    caller: Caller
+    measured: Measurement | None = None
+    var_si: float | None = None
+    k: float | None = None
+    black: float | None = None
+    model: str | None = None
+    peak: float | None = None
+    mosaic: bool | None = None
+    take_as_white: bool = False
+
+
+def _noise_of(samples: Sequence[Sample], options: Options) -> Measurement:
+    caller, black = options.caller, options.black
+    model = mixed_model(options.model or "poisson-gaussian")
+    is_given = options.var_si is not None or options.k is not None
+    if options.measured and is_given:
+        raise InputError(
+            f"{caller.option('noise')} already holds var_si and k; remove it or the figures"
+        )
+    if options.measured:
+        stated_model = model if options.model else None
+        noise = adopted_noise(samples, options.measured, black, stated_model, caller)
+    elif is_given:
+        noise = given_noise(samples, options.var_si or 0.0, options.k or 0.0, black, model, caller)
+    else:
+        noise = estimate_noise(
+            samples, black, model, caller, may_correlate=not options.take_as_white
+        )
+    return noise.as_white() if options.take_as_white else noise
+
+
+class Recording:
+    """A noisy file or array, with all that has been decided about it."""
+
+    def __init__(self, source: Source, options: Options) -> None:
+        self._source, self._caller = source, options.caller
+        mosaic = options.mosaic
+        if mosaic is None and options.measured:
+            mosaic = options.measured.is_mosaic
+        with naming(source.place):
+            self.frames = frames_of(source)
+            self._samples = take_samples(self.frames, mosaic, options.caller)
+            self.noise = said(_noise_of(self._samples, options))
+            self.treatments = denoising.plan_treatments(
+                self._samples, self.noise, options.peak, options.caller
+            )
+        self._first = self._samples[0].pictures[0]
+
+    def _denoised(
+        self, numbers: Sequence[int], method: denoising.Method, strength: float, as_float: bool
+    ) -> list[np.ndarray]:
+        planes = []
+        for number in numbers:
+            frame = self.frames[number]
+            with naming(frame.name):
+                pixels = frame.read()
+            image = denoising.denoise_frame(
+                pixels, self.treatments[frame.channel], method, strength
+            )
+            planes.append(image if as_float else as_stored(image, pixels.dtype))
+        return planes
+
+    def planes(
+        self,
+        numbers: Sequence[int],
+        method: denoising.Method,
+        strength: float = 1.0,
+        *,
+        as_float: bool = True,
+        threads: int = 1,
+    ) -> Iterator[np.ndarray]:
+        """Denoise planes in this order. Only a few are in memory at once."""
+        count = max(min(_PIXELS_A_TASK // self._first.size, len(numbers) // (4 * threads)), 1)
+        groups = [numbers[at : at + count] for at in range(0, len(numbers), count)]
+        if threads == 1 or len(groups) < 2:
+            for group in groups:
+                yield from self._denoised(group, method, strength, as_float)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            under_way = []
+            for group in groups:
+                work = partial(self._denoised, group, method, strength, as_float)
+                under_way.append(pool.submit(copy_context().run, work))
+                if len(under_way) > 2 * threads:
+                    yield from under_way.pop(0).result()
+            for future in under_way:
+                yield from future.result()
+
+    def check_target(self, path: Path, as_float: bool) -> None:
+        """Refuse a format that would lose something, and warn if whole numbers would."""
+        kind = np.dtype(np.float32) if as_float else self._first.dtype
+        check_target(path, kind, len(self.frames))
+        if kind.kind != "f" and denoising.rounding_matters(self._samples, self.noise):
+            warn(
+                "the noise is so faint in whole numbers that rounding the output loses part of the "
+                f"gain, and may change the mean; {self._caller.option('float')} writes float32"
+            )
+
+    def write_denoised(
+        self,
+        path: Path,
+        method: denoising.Method,
+        strength: float,
+        *,
+        as_float: bool,
+        threads: int,
+        progress: Progress,
+    ) -> None:
+        """Write it with the axes, sizes and units that it has."""
+        stack, done = self._source.stack(), 0
+
+        def planes_for(numbers: Sequence[int]) -> Iterator[np.ndarray]:
+            nonlocal done
+            for plane in self.planes(numbers, method, strength, as_float=as_float, threads=threads):
+                done += 1
+                progress(done, len(self.frames), None)
+                yield plane.astype(np.float32) if as_float else plane
+
+        write_stack(path, stack, planes_for)

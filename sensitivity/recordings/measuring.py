@@ -1,0 +1,143 @@
+"""Measures a sensor's noise: `estimate` from one image, and `calibrate` from repeated frames."""
+
+import os
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from sensitivity.callers import Caller
+from sensitivity.errors import InputError, naming, warn
+from sensitivity.images.raw import noise_profile
+from sensitivity.images.reading import channel_named
+from sensitivity.images.sources import Source
+from sensitivity.recordings.frames import frames_of, repeated_frames, source_of, sources_of
+from sensitivity.sensors.calibration import calibrate_sensor
+from sensitivity.sensors.estimation import estimate_noise
+from sensitivity.sensors.frames import take_samples
+from sensitivity.sensors.measurement import Measurement, mixed_model
+
+Name = str | os.PathLike[str]
+
+
+def said(measured: Measurement) -> Measurement:
+    """Give a measurement back, after warning of its doubts."""
+    for doubt in measured.warnings:
+        warn(doubt)
+    return measured
+
+
+def estimate_source(
+    source: Source,
+    black: float | None,
+    model: str,
+    channel: str | None,
+    mosaic: bool | None,
+    caller: Caller,
+) -> Measurement:
+    """Estimate the noise of a file or an array."""
+    model, only = mixed_model(model), channel and channel_named(channel)
+    with naming(source.place):
+        try:
+            samples = take_samples(frames_of(source, only), mosaic, caller)
+        except InputError as error:
+            # A file whose pixels cannot be read may still state its noise.
+            profile = noise_profile(source.path) if source.path else []
+            stated = ", ".join(f"({scale:g}, {offset:g})" for scale, offset in profile)
+            message = f"{error}. Its noise profile is {stated}" if profile else str(error)
+            raise InputError(message) from None
+        return said(estimate_noise(samples, black, model, caller))
+
+
+def calibrate_sources(
+    lit: Sequence[Source],
+    dark: Sequence[Source],
+    black: float | None,
+    mosaic: bool | None,
+    caller: Caller,
+) -> Measurement:
+    """Measure the noise of repeated frames, through the `dark` ones if there are any."""
+    darks = repeated_frames(dark) if dark else []
+    return said(calibrate_sensor(repeated_frames(lit), darks, black, mosaic, caller))
+
+
+def estimate(
+    image: ArrayLike | Name,
+    *,
+    black: float | None = None,
+    model: str = "poisson-gaussian",
+    channel: str | None = None,
+    mosaic: bool | None = None,
+) -> Measurement:
+    """Estimate the noise of one image or stack, blind, as the command `estimate` does.
+
+    Parameters
+    ----------
+    image : array_like or path
+        Stored values, as (height, width) or (height, width, 3), with any frames before those;
+        or what `read_image` gives; or a file. Of a stack, up to eight planes of each channel
+        are measured.
+    black : float, optional
+        The value of no light. By default it is what a raw file states, or else is guessed.
+    model : str, optional
+        ``poisson-gaussian`` or ``mixed-linear``, whose figures are the same; or ``speckle`` or
+        ``mixed-quadratic`` for multiplicative noise.
+    channel : {"R", "G", "B", "gray"}, optional
+        By default each colour is measured.
+    mosaic : bool, optional
+        Whether a grey image is a 2×2 colour mosaic. By default the pixels decide.
+
+    Returns
+    -------
+    measurement
+        It has ``var_si``, ``k``, ``black``, ``autocorrelation`` (None for white noise) and
+        ``warnings``. Of several channels these are the means, and ``channels`` has each one's
+        own. ``level(peak)`` gives a `NoiseLevel`, and ``to_json()`` the text of a measurement
+        file. It prints as lines for a study file.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.tile(np.linspace(20, 1000, 256), (256, 1))
+    >>> shot = 2 * np.random.default_rng(0).poisson(ramp / 2) + 100
+    >>> round(estimate(shot, black=100).k)
+    2
+    """
+    return estimate_source(source_of(image, "image"), black, model, channel, mosaic, Caller.PYTHON)
+
+
+def calibrate(
+    frames: ArrayLike | Name | Sequence[Name],
+    dark: ArrayLike | Name | Sequence[Name] | None = None,
+    *,
+    black: float | None = None,
+    mosaic: bool | None = None,
+) -> Measurement:
+    """Measure a sensor's noise from repeated frames, as the command `calibrate` does.
+
+    Parameters
+    ----------
+    frames : array_like, path or list of paths
+        Two or more frames in a row of a still scene, as (frame, height, width) or as
+        `read_image` gives them; or files, folders and globs.
+    dark : array_like, path or list of paths, optional
+        Two or more frames without light. They give `black` and ``var_si``.
+    black : float, optional
+        The value of no light, if there are no dark frames.
+    mosaic : bool, optional
+        Whether grey frames are 2×2 colour mosaics. By default the pixels decide.
+
+    Returns
+    -------
+    measurement
+        As from `estimate`. It also has the standard ``errors`` of its figures.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> ramp = np.tile(np.linspace(20, 1000, 128), (4, 128, 1))
+    >>> frames = 2 * np.random.default_rng(0).poisson(ramp / 2) + 100
+    >>> round(calibrate(frames, black=100).k, 1)
+    2.0
+    """
+    darks = [] if dark is None else sources_of(dark, "dark")
+    return calibrate_sources(sources_of(frames, "frames"), darks, black, mosaic, Caller.PYTHON)

@@ -1,0 +1,139 @@
+"""The noise of a recording from its single frames: estimated blind, or as the user gives it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensitivity.callers import Caller
+from sensitivity.errors import InputError, listing
+from sensitivity.estimators.dct_scatter import fit
+from sensitivity.estimators.mosaic import mosaic_planes
+from sensitivity.noise.models import MODELS
+from sensitivity.sensors.assumptions import check_black, find_black
+from sensitivity.sensors.frames import Frame, Sample
+from sensitivity.sensors.measurement import Measurement, combined
+
+
+def _stated_noise(frame: Frame, black: float) -> dict[str, float]:
+    """Give a raw file's noise profile in the file's own units."""
+    if frame.profile is None or frame.white is None:
+        return {}
+    scale, offset = frame.profile
+    span = frame.white - black
+    return {"var_si": offset * span**2, "k": scale * span}
+
+
+def _mosaic_notes(sample: Sample) -> list[str]:
+    return [f"the image {sample.mosaic.note}"] if sample.mosaic.note else []
+
+
+def _black_remark(caller: Caller) -> str:
+    return f"black is taken as 0; {caller.option('black')} overrules that"
+
+
+def _estimate_colour(
+    sample: Sample,
+    planes: list[np.ndarray],
+    black: float | None,
+    model: str,
+    caller: Caller,
+    may_correlate: bool,
+) -> Measurement:
+    exponent = MODELS[model].exponent
+    black = find_black(black, sample.first.black)
+    check_black(black, max(float(plane.max()) for plane in planes), caller)
+    if sample.mosaic.is_mosaic:
+        planes = [part for plane in planes for part in mosaic_planes(plane)]
+    found = fit(planes, exponent, black, caller, may_correlate=may_correlate)
+    is_assumed = black is None and not found.sensor.black
+    return Measurement(
+        *found.sensor,
+        model=model,
+        warnings=_mosaic_notes(sample) + found.doubts,
+        profile=_stated_noise(sample.first, found.sensor.black) if exponent == 1 else {},
+        remarks=[_black_remark(caller)] if is_assumed else [],
+        scatter=found.scatter,
+        autocorrelation=found.autocorrelation,
+        is_mosaic=True if sample.mosaic.is_mosaic else None,
+    )
+
+
+def estimate_noise(
+    samples: Sequence[Sample],
+    black: float | None,
+    model: str,
+    caller: Caller,
+    *,
+    may_correlate: bool = True,
+) -> Measurement:
+    """Estimate the noise of each channel and colour. `black` is None if it is not given."""
+    channels = {
+        name: _estimate_colour(sample, planes, black, model, caller, may_correlate)
+        for sample in samples
+        for name, planes in sample.colours().items()
+    }
+    if not any(each.scatter and each.scatter.level.size for each in channels.values()):
+        raise InputError("is constant, so it has no noise to estimate; give a photograph")
+    return combined(channels)
+
+
+def given_noise(
+    samples: Sequence[Sample],
+    var_si: float,
+    k: float,
+    black: float | None,
+    model: str,
+    caller: Caller,
+) -> Measurement:
+    """Give every channel and colour the same `var_si` and `k`, at its own black level."""
+    channels = {}
+    for sample in samples:
+        known = find_black(black, sample.first.black)
+        remarks = [_black_remark(caller)] if known is None and k else []
+        for name in sample.colours():
+            channels[name] = Measurement(
+                var_si, k, known or 0.0, model, warnings=_mosaic_notes(sample), remarks=remarks
+            )
+    return combined(channels)
+
+
+def of_channel(measured: Measurement, name: str) -> Measurement:
+    """Give a channel's own figures. A measurement of one channel serves for any."""
+    if measured.channels and name not in measured.channels:
+        own = f'the channel "{name}"' if name else "one grey channel"
+        raise InputError(
+            f"has {own}, and the measurement has {listing(measured.channels)}; "
+            "measure frames of the same kind"
+        )
+    return measured.channels.get(name, measured)
+
+
+def adopted_noise(
+    samples: Sequence[Sample],
+    measured: Measurement,
+    black: float | None,
+    model: str | None,
+    caller: Caller,
+) -> Measurement:
+    """Give each channel and colour its part of a measurement that was made earlier."""
+    if model and MODELS[model].exponent != measured.exponent:
+        raise InputError(
+            f"the measurement is for {measured.model}; remove {caller.option('model')}, "
+            f"or measure again with {model}"
+        )
+    # Both linear models have the same figures, and a real sensor counts photons.
+    model = model or measured.model.replace("mixed-linear", "poisson-gaussian")
+    channels = {}
+    for sample in samples:
+        for name in sample.colours():
+            own = of_channel(measured, name)
+            channels[name] = dataclasses.replace(
+                own,
+                black=own.black if black is None else black,
+                model=model,
+                warnings=_mosaic_notes(sample),
+                remarks=[],
+                scatter=None,
+            )
+    return combined(channels)
