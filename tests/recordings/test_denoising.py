@@ -1,0 +1,194 @@
+"""Dim frames, hot pixels, bright targets, clipping, colour and mosaics."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import tifffile
+
+import sensitivity
+from sensitivity import InputWarning, NoiseLevel, metrics
+from sensitivity.noise.models import add_noise
+
+SCENE = skimage.data.camera()[100:356, 130:386] / 255
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def denoised(cli):
+    def through_the_command(noisy, *options):
+        sensitivity.write_image("in.tif", noisy)
+        answer = cli("denoise", "in.tif", "-o", "out.tif", *options)
+        assert answer.status == 0, answer.err
+        return tifffile.imread("out.tif"), answer.err
+
+    return through_the_command
+
+
+def test_a_fraction_of_a_photon(denoised, rng):
+    clean = SCENE * 0.2 / SCENE.mean()
+    counts = rng.poisson(clean).astype("u2")
+    assert "--float" in denoised(counts, "--k", 1)[1]
+    image, said = denoised(counts, "--k", 1, "--float")
+    assert (image.dtype, "--float" in said) == (np.float32, False)
+    assert image.mean() == pytest.approx(counts.mean(), rel=0.01)
+    assert metrics.psnr(clean, image, clean.max()) > 17.9
+
+
+def test_a_network_is_scaled_to_the_image_not_to_a_hot_pixel(denoised, standard_images, rng, run):
+    clean = 200 * SCENE + 20
+    noisy = np.rint(rng.normal(clean, 10)).clip(0).astype("u2")
+    usual = sensitivity.denoise(noisy, "ffdnet", NoiseLevel(100, 0, 1, 255))
+    noisy[50, 60] = 65535
+    image, _ = denoised(noisy, "--method", "ffdnet", "--var-si", 100, "--float")
+    assert image[50, 60] == 65535
+    image[50, 60] = usual[50, 60]
+    assert metrics.psnr(clean, image, 255) > metrics.psnr(clean, usual, 255) - 0.1
+
+    np.save("dim.npy", clean)
+    tables = {"metrics": ["psnr"], "denoiser": [{"method": "ffdnet"}]}
+    tables["noise"] = [{"model": "poisson-gaussian", "var_si": 0, "k": 1}]
+    with pytest.warns(InputWarning, match="check that this is its white level"):
+        ds = run(images={"paths": ["dim.npy"], "peak": 65535}, **tables)
+    assert (ds.psnr - ds.psnr_noisy).item() > 7.3
+
+
+@pytest.mark.parametrize("method", ["bm3d-fast", "dct", "nlm", "wiener"])
+def test_no_holes_around_bright_targets_in_speckle(rng, method):
+    clean, speckle = 100 * SCENE + 10, rng.gamma(4, 1 / 4, SCENE.shape)
+    with_targets, is_away = clean.copy(), np.ones(clean.shape, bool)
+    with_targets[40::90, 40::90], is_away[40::90, 40::90] = 1e5, False
+    plain = sensitivity.denoise(clean * speckle, method, NoiseLevel(0, 0.25, 2, 110))
+    image = sensitivity.denoise(with_targets * speckle, method, NoiseLevel(0, 0.25, 2, 1e5))
+    assert image.min() >= 0
+    np.testing.assert_allclose(image[~is_away], (with_targets * speckle)[~is_away])
+    assert np.std((image - clean)[is_away]) < 1.03 * np.std((plain - clean)[is_away])
+    with_targets[100:140, 100:160] *= 300
+    wide = sensitivity.denoise(with_targets * speckle, method, NoiseLevel(0, 0.25, 2, 1e5))
+    assert wide.min() >= 0
+
+
+def test_nothing_comes_out_above_white(denoised, rng):
+    noisy = np.rint(rng.normal(6000 * SCENE, 150)).clip(0, 4095).astype("u2")
+    image, said = denoised(noisy)
+    assert (image.max(), "clipped at 4095" in said) == (4095, True)
+
+
+def test_colours_are_scaled_and_denoised_together(denoised, rng):
+    clean = skimage.data.coffee()[:256, 150:406] * 1.0
+    noisy = rng.normal(clean, [22, 25, 29]).astype("f4")
+    image, said = denoised(noisy, "--peak", 255)
+    told = NoiseLevel(25**2, 0, 1, 255)
+    apart = np.dstack([sensitivity.denoise(x, "bm3d-fast", told) for x in np.moveaxis(noisy, 2, 0)])
+    assert "apart" not in said
+    assert metrics.psnr(clean, image, 255) > metrics.psnr(clean, apart, 255) + 0.8
+
+
+def test_banding_is_no_mosaic_unless_the_user_says_so(denoised, rng):
+    clean = 1000 * SCENE + 100
+    clean[1::2] += 20
+    noisy = np.rint(rng.normal(clean, 30)).astype("u2")
+    image, said = denoised(noisy)
+    assert "--mosaic overrules" in said
+    assert metrics.psnr(clean, image, 1100) > metrics.psnr(
+        clean, denoised(noisy, "--mosaic")[0], 1100
+    )
+
+
+def test_a_plug_in_is_stabilised_and_takes_keys_and_a_strength(denoised, cli, rng):
+    Path("mine.py").write_text(
+        "from scipy import ndimage\n"
+        "def f(noisy, noise, gain=0.05): return ndimage.gaussian_filter(noisy, gain * noise.sigma)"
+    )
+    clean = 255 * SCENE
+    noisy = rng.normal(clean, np.sqrt(30 + clean)).astype("f4")
+    given = "--method", "mine.py:f", "--var-si", 30, "--k", 1, "--peak", 255
+    image, said = denoised(noisy, *given)
+    assert "stabilising transform" in said
+    assert metrics.psnr(clean, image, 255) > metrics.psnr(clean, noisy, 255) + 1.5
+    outright, said = denoised(noisy, *given, "--stabilize")
+    assert (np.array_equal(outright, image), "stabilising" in said) == (True, False)
+    doubled = [
+        denoised(noisy, *given, *how)[0] for how in (["--set", "gain=0.1"], ["--strength", 2])
+    ]
+    assert np.std(doubled[0] - doubled[1]) < 0.1 * np.std(doubled[0] - image)
+    refusal = cli("denoise", "in.tif", "-o", "out.tif", *given, "--set", "gian=1")
+    assert (refusal.status, 'did you mean "gain"' in refusal.err) == (2, True)
+
+
+def test_a_measurement_file_serves_denoise_and_a_study(denoised, cli, run, rng):
+    level = NoiseLevel(100, 1, 1, 255, correlation=0.7)
+    clean = 255 * SCENE
+    frames = [add_noise(clean, level, rng) for _ in range(3)]
+    tifffile.imwrite("frames.tif", frames, photometric="minisblack")
+    Path("sensor.json").write_text(cli("calibrate", "frames.tif", "--black", 0, "--json").out)
+    options = "--noise", "sensor.json", "--method", "dct", "--peak", 255
+    told, white = (denoised(frames[0], *options, *more)[0] for more in ([], ["--white"]))
+    best = sensitivity.denoise(frames[0], "dct", level)
+    assert metrics.psnr(clean, told, 255) > metrics.psnr(clean, best, 255) - 0.1
+    assert metrics.psnr(clean, told, 255) > metrics.psnr(clean, white, 255) + 1
+    assert (
+        "cannot use the noise's correlation"
+        in denoised(frames[0], *options, "--method", "wiener")[1]
+    )
+
+    np.save("clean.npy", clean)
+    entries = [{"method": "dct"}, {"method": "dct", "name": "white", "knows": "white"}]
+    noise = [{"model": "mixed-linear", "measured": "sensor.json"}]
+    ds = run(images={"paths": ["clean.npy"], "peak": 255}, noise=noise, denoiser=entries)
+    scores = [metrics.psnr(clean, image, 255) for image in (told, white)]
+    assert ds.psnr.values.ravel() == pytest.approx(scores, abs=0.25)
+    assert tomllib.loads(ds.study)["noise"][0]["measured"] == "sensor.json"
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('{"var_si": 1, "k": ', "is not JSON, or is damaged"),
+        ("[1, 2]", "no table of figures"),
+        ('{"var_si": 1, "black": 0}', "has no k"),
+        ('{"var_si": NaN, "k": 1, "black": 0}', "var_si = NaN: must be a number"),
+        ('{"var_si": 1, "k": 1, "black": 0, "autocorrelation": [[1, 0], [0, 1]]}', "odd side"),
+    ],
+)
+def test_a_damaged_measurement_file(cli, text, words):
+    Path("sensor.json").write_text(text)
+    status, _, err = cli("denoise", "a.png", "-o", "out.png", "--noise", "sensor.json")
+    assert (status, "sensor.json" in err, words in err) == (2, True, True), err
+
+
+@pytest.mark.parametrize(
+    ("scene", "calibrated"), [("WideField_BPAE_G", 32.12), ("WideField_BPAE_B", 34.20)]
+)
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_real_widefield_frames(standard_images, scene, calibrated):
+    folder = standard_images / "fmd/frames" / scene
+    noisy = sensitivity.read_image(folder / "1.png").values
+    mean = sensitivity.read_image(standard_images / f"fmd/means/{scene}.png").values * 1.0
+    clean = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
+
+    def score(method, measured):
+        return metrics.psnr(clean, sensitivity.denoise(noisy, method, measured), 255)
+
+    blind, measured = sensitivity.estimate(noisy), sensitivity.calibrate(folder)
+    assert min(score("dct", blind), score("bm3d-fast", blind)) > metrics.psnr(clean, noisy, 255) + 7
+    assert score("bm3d-fast", measured) > score("dct", measured) > calibrated - 0.2
+    if scene.endswith("G"):
+        assert blind.variance(clean).mean() == pytest.approx(270, rel=0.15)
+        assert "correlate by 0.58 along a row" in str(measured)
+    else:
+        assert "repeats an earlier one exactly, and is left out" in measured.warnings[0]
+
+
+def test_a_cameras_processed_output(standard_images, cli):
+    path = standard_images / "sensors/processed/d800_iso6400_1_real.png"
+    clean = sensitivity.read_image(str(path).replace("real", "mean"))
+    assert "# not white" in cli("denoise", path, "-o", "out.png").out
+    before, after = (metrics.psnr(clean, sensitivity.read_image(x), 255) for x in (path, "out.png"))
+    assert after > before + 3.5

@@ -1,0 +1,122 @@
+"""`estimate` and `calibrate` on frames that are not as tidy as they might be."""
+
+import json
+
+import numpy as np
+import pytest
+import scipy
+import skimage.data
+import tifffile
+
+from sensitivity import InputError, InputWarning, NoiseLevel, calibrate, estimate
+from sensitivity.estimators.lags import middle
+from sensitivity.noise.models import add_noise
+from tests.cli.test_sensors import RAMP, shot
+from tests.helpers import photo
+
+SCENE = photo(200, 200) * 4.0
+STREAKS = np.pad([[0.2, 0.6, 1, 0.6, 0.2]], [(2, 2), (0, 0)])
+SHAPES = {
+    "0.5": {"correlation": 0.5},
+    "0.8": {"correlation": 0.8},
+    "1.2": {"correlation": 1.2},
+    "streaks": {"autocorrelation": STREAKS},
+}
+
+
+def frames(scene, count, **options):
+    return np.array([shot(scene, seed=seed, **options) for seed in range(count)])
+
+
+def correlated(scene, level, count):
+    rng = np.random.default_rng(0)
+    return np.array([add_noise(scene, level, rng) for _ in range(count)])
+
+
+def largest_miss(measured, level):
+    found, true = (middle(np.pad(each.autocorrelation, 20), 41) for each in (measured, level))
+    return abs(found - true).max()
+
+
+@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+def test_calibrate_measures_a_correlation_and_does_not_call_it_motion(shape):
+    level = NoiseLevel(30, 2, 1, 1023, **shape)
+    measured = calibrate(correlated(SCENE, level, 6), black=0)
+    assert measured.k == pytest.approx(2, rel=0.04)
+    assert largest_miss(measured, level) < 0.03
+    assert measured.level(1023).autocorrelation is not None
+
+
+@pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
+def test_estimate_measures_it_in_a_smooth_scene(shape):
+    level, scene = NoiseLevel(30, 2, 1, 1023, **shape), np.tile(RAMP, (3, 2))
+    measured = estimate(correlated(scene, level, 1), black=0)
+    assert measured.variance(scene).mean() == pytest.approx(level.variance(scene).mean(), rel=0.12)
+    assert largest_miss(measured, level) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+@pytest.mark.parametrize("name", ["grass", "gravel", "brick", "camera"])
+def test_texture_is_not_taken_for_correlation_and_makes_one_unsure(name):
+    scene = getattr(skimage.data, name)()[:320, :320] * 1.0
+    for variance in (4, 100):
+        white = correlated(scene, NoiseLevel(variance, 0, 1, 255), 2)
+        assert estimate(white[0], black=0).autocorrelation is None
+    assert calibrate(white, black=0).autocorrelation is None
+    blurred = estimate(correlated(scene, NoiseLevel(200, 0, 1, 255, correlation=0.7), 1), black=0)
+    assert ("second frame" in str(blurred.warnings)) == (name in ("grass", "gravel"))
+
+
+def test_motion_is_still_refused():
+    moved = [
+        shot(scipy.ndimage.shift(SCENE, 2 * step, mode="nearest"), seed=step) for step in range(4)
+    ]
+    with pytest.raises(InputError, match="the scene has moved"):
+        calibrate(moved, black=100)
+
+
+@pytest.mark.parametrize("black", [80, 110])
+def test_darks_are_checked_against_the_lights(black):
+    with pytest.warns(InputWarning, match="do not lie on the line of the lit ones"):
+        measured = calibrate(frames(SCENE, 6), frames(0 * SCENE, 4, black=black))
+    assert measured.k == pytest.approx(2, rel=0.03)
+
+
+def test_a_few_noisy_pixels_count():
+    rng = np.random.default_rng(1)
+    read = np.where(rng.random(SCENE.shape) < 0.02, 15, 2)
+    with pytest.warns(InputWarning, match="far noisier than the rest"):
+        measured = calibrate(frames(SCENE, 6, read=read), frames(0 * SCENE, 8, read=read))
+    assert measured.var_si == pytest.approx(np.mean(read**2) + 1 / 12, rel=0.04)
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_frames_that_tifffile_saved_as_colours(cli, count):
+    tifffile.imwrite("s.tif", frames(SCENE, count), photometric="rgb", planarconfig="separate")
+    status, out, err = cli("calibrate", "s.tif", "--black", 100, "--json")
+    assert (status, "as frames" in err) == (0, True), err
+    assert json.loads(out)["k"] == pytest.approx(2, rel=0.04)
+
+
+@pytest.mark.parametrize("axes", ["TZYX", "ZTYX"])
+def test_frames_are_paired_along_time(folder, axes):
+    stack = np.array([frames(np.rot90(SCENE, turn), 3) for turn in range(2)])
+    stack = stack.swapaxes(0, 1) if axes == "TZYX" else stack
+    tifffile.imwrite("s.tif", stack, ome=True, photometric="minisblack", metadata={"axes": axes})
+    measured = calibrate("s.tif", black=100)
+    assert (measured.counts["pairs"], measured.k) == (4, pytest.approx(2, rel=0.04))
+
+
+def test_dim_frames_ask_for_black(standard_images, cli):
+    path = standard_images / "sensors/repeats/EB300004.mat"
+    assert "give --black" in cli("calibrate", path).err
+    found = json.loads(cli("calibrate", path, "--black", 95, "--json").out)
+    assert (found["frames"], found["k"]) == (20, pytest.approx(2.2, rel=0.3))
+    assert "figures are rough" in str(found["warnings"])
+
+
+def test_a_measurement_shows_in_a_notebook_and_keeps_text_as_text(folder):
+    measured = calibrate(frames(SCENE, 3), black=100)
+    measured.warnings.append("<b>")
+    assert f"{measured.k:.4g}" in measured._repr_html_()
+    assert "<b>" not in measured._repr_html_()
