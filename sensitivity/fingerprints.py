@@ -25,7 +25,10 @@ def code_digest(code: bytes) -> str:
 
 
 def file_digest(path: str | Path) -> str | None:
+    """Hash a file's content or a folder's names. Give None if it cannot be read."""
     try:
+        if Path(path).is_dir():
+            return digest(sorted({each.name for each in Path(path).iterdir()} - {"__pycache__"}))
         return code_digest(Path(path).read_bytes())
     except OSError:
         return None

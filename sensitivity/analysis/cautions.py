@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.cases import by_case
+from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.claims import Claim, Verdict
-from sensitivity.analysis.reading import error_dims, mean_over, sign, tolerances
+from sensitivity.analysis.reading import error_dims, idle_errors, mean_over, sign, tolerances
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.tuning import best_settings
 from sensitivity.analysis.words import amount, errors_text
@@ -90,7 +90,8 @@ def better_when_told_wrong(best: xr.Dataset) -> Iterator[Claim]:
         if not (count := (each_case >= tolerance).sum().item()):
             continue
         top = own.isel(own.argmax(...))
-        errors = {error: top[error].item() for error in error_dims(own)}
+        idle = idle_errors(best.sel(dict(cases(best))[top.case.item()]))
+        errors = {error: top[error].item() for error in error_dims(own) if error not in idle}
         text = (
             f"{entry.name} scores better when told a wrong estimate in {count} of "
             f"{each_case.size} cases: by up to {amount(best, metric, top.item(), '.3g')} of "

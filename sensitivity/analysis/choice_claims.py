@@ -13,7 +13,14 @@ import xarray as xr
 
 from sensitivity.analysis.advice import error_sizes, worst_case_bounds
 from sensitivity.analysis.claims import Claim
-from sensitivity.analysis.reading import error_dims, fixed_errors, scores, sign, tolerances
+from sensitivity.analysis.reading import (
+    error_dims,
+    fixed_errors,
+    others_that_matter,
+    scores,
+    sign,
+    tolerances,
+)
 from sensitivity.analysis.tuning import Setting, noise_free, settings_of
 from sensitivity.analysis.words import PARAMETERS, amount, errors_text, exact_percent, size_text
 from sensitivity.errors import listing
@@ -159,6 +166,9 @@ def choice_claims(ds: xr.Dataset) -> Iterator[Claim]:
     )
     guess = "" if computed(ds).all() else ", partly interpolated"
     heading = f"What to use, by the worst {ds[metric].long_name} that an error of each size gives"
+    swept = [error for error in error_dims(ds) if ds.sizes[error] > 1]
+    for other in others_that_matter(ds, swept):
+        heading += "" if fixed_errors(ds) else f" if {PARAMETERS[other]} is exact"
     leader = replace(_leader(ds, metric, rivals, least), leaves_out=omissions)
     scored = rivals[: len(rivals) - len(unscored)]
     for claim in (leader, *_as_the_error_grows(ds, metric, scored, least)):

@@ -53,7 +53,8 @@ def _were_read_off_a_coarse_grid(one: xr.Dataset) -> bool:
 def _spread_text(best: xr.Dataset, metric: str, spread: float) -> str:
     if np.isnan(spread):
         return f"under the smallest tried by {best[metric].long_name}"
-    more = " or more" if spread == best.spread.max() else ""
+    larger = best.spread.values[best.spread.values > spread]
+    more = f" ({100 * larger.min():g}% is too much)" if larger.size else " or more"
     return f"{100 * spread:g}%{more} by {best[metric].long_name}"
 
 

@@ -1,20 +1,34 @@
 """The verdict's claims on how wrong the estimate may be, and on what to tell the denoiser."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.advice import safest_bias
 from sensitivity.analysis.claims import Claim
 from sensitivity.analysis.limits import accuracy_limits, whole_percent_below
-from sensitivity.analysis.reading import error_dims, fixed_errors, tolerances
+from sensitivity.analysis.reading import error_dims, fixed_errors, others_that_matter, tolerances
+from sensitivity.analysis.regions import loss
 from sensitivity.analysis.tuning import best_settings
-from sensitivity.analysis.words import PARAMETERS, criterion, errors_text, exact_percent, size_text
+from sensitivity.analysis.words import (
+    PARAMETERS,
+    amount,
+    criterion,
+    errors_text,
+    exact_percent,
+    size_text,
+)
+from sensitivity.errors import listing
+from sensitivity.results.measured import computed
+from sensitivity.surfaces.caution import WIDEST_STEP
 
 _MOST_BLOCKS = 4  # of one denoiser and one metric; past this the metrics are taken together
 _LEAST_GAIN = 0.02  # of the square, for a bias to be worth advising
+_LEAST_JAG = 0.1  # in tolerances, to be worth a note
 _SIDE_WORDS = {"min": "lower", "max": "upper"}
 
 
@@ -39,18 +53,13 @@ def _setters(ds: xr.Dataset, limits: xr.Dataset, sides: list[str], name_metric: 
     return list(dict.fromkeys(causes))
 
 
-def _others_that_matter(ds: xr.Dataset, error: str) -> list[str]:
-    others = [other for other in PARAMETERS if other != error]
-    return [other for other in others if ds[f"true_{PARAMETERS[other]}"].any()]
-
-
 def _safe_range(ds: xr.Dataset, limits: xr.Dataset, error: str, name_metric: bool) -> Claim:
     sides = [f"{error}_{end}" for end in _SIDE_WORDS]
     low, high = (float(limits[f"{side}_safe"]) for side in sides)
     closed = [side for side in sides if not limits[f"{side}_open"]]
     setters = _setters(ds, limits, closed, name_metric)
     subject = PARAMETERS[error]
-    for other in _others_that_matter(ds, error):
+    for other in others_that_matter(ds, [error]):
         subject = f"if {PARAMETERS[other]} is exact, {subject}"
     if closed:
         is_coarse = any(limits[f"{side}_coarse"] for side in sides)
@@ -85,7 +94,7 @@ def _one_error(
     is_coarse = [bool(limits[f"{error}_{end}_coarse"]) for end in ends]
     safe = [float(limits[f"{error}_{end}_safe"]) for end in ends]
     is_unknown = any(map(math.isnan, safe))
-    for other in _others_that_matter(ds, error):
+    for other in others_that_matter(ds, [error]):
         lacks_zero = other in ds.coords and 0 not in ds[other].values
         if lacks_zero and (is_unknown or any(is_coarse)):
             yield Claim(
@@ -135,6 +144,49 @@ def _bias(ds: xr.Dataset, limits: xr.Dataset, bias: xr.Dataset) -> Iterator[Clai
     yield Claim("bias", text, numbers=numbers)
 
 
+def _spans(claim: Claim, swept: Sequence[str]) -> dict[str, tuple[float, float]]:
+    """Give the lowest and the highest value of each error that a claim calls safe."""
+    numbers = claim.numbers
+    if claim.kind == "limit":
+        return {numbers["error"]: (numbers["low"], numbers["high"])}
+    if claim.kind not in ("square", "bias"):
+        return {}
+    factors = {error: 1 + numbers.get("bias", {}).get(error, 0) for error in swept}
+    low, high = 1 - numbers["size"], 1 + numbers["size"]
+    return {error: (factor * low - 1, factor * high - 1) for error, factor in factors.items()}
+
+
+def _with_its_gaps(ds: xr.Dataset, claim: Claim) -> Claim:
+    """Both ends of a wide step may be acceptable, and that shows nothing of its inside."""
+    swept, gaps = [error for error in error_dims(ds) if ds.sizes[error] > 1], []
+    for error, (low, high) in _spans(claim, swept).items():
+        for start, end in itertools.pairwise(np.union1d(ds[error].values, [0]).tolist()):
+            if end - start > WIDEST_STEP + 1e-9 and start < high and low < end:
+                between = f"{exact_percent(start)} and {exact_percent(end)}"
+                gaps.append(f"between {between} of {PARAMETERS[error]}")
+    if not gaps:
+        return claim
+    return replace(claim, leaves_out=(f"what lies {listing(gaps, 3)}: nothing was measured there",))
+
+
+def _jaggedness(ds: xr.Dataset, metric: str) -> float:
+    """Give how far a loss near the tolerance zigzags from one measured point to the next."""
+    lost, largest = loss(ds, metric).where(computed(ds).all("realization")), 0.0
+    for error in error_dims(ds):
+        others = {other: 0 for other in error_dims(ds) if other != error}
+        line = (
+            lost.sortby(error_dims(ds)).sel(others, method="nearest").transpose(..., error).values
+        )
+        if line.shape[-1] < 5 or np.ptp(np.diff(np.sort(ds[error].values))) > 1e-6:
+            continue
+        with np.errstate(invalid="ignore"):
+            bends = np.diff(line, 2) / 2
+            zigzags = np.minimum(-bends[..., 1:-1], np.maximum(bends[..., 2:], bends[..., :-2]))
+            is_near = abs(line[..., 2:-2] / tolerances(ds)[metric] - 1) < 0.75
+        largest = max(largest, float(np.max(zigzags, initial=0, where=is_near & (zigzags > 0))))
+    return largest
+
+
 def _block(
     ds: xr.Dataset, limits: xr.Dataset, bias: xr.Dataset, metrics: Sequence[str]
 ) -> Iterator[Claim]:
@@ -149,6 +201,14 @@ def _block(
             "these limits rest on interpolation; to measure them, run the study with "
             "these cases and this tolerance, which adds only the calls that are needed",
         )
+    for metric in metrics:
+        if (height := _jaggedness(ds, metric)) > _LEAST_JAG * tolerances(ds)[metric]:
+            yield Claim(
+                "note",
+                f"the loss is jagged, so between grid points it may pass the tolerance by about "
+                f"{amount(ds, metric, height, '.1g')} of {ds[metric].long_name}; larger images or "
+                "more realizations smooth it",
+            )
     yield from _both_at_once(ds, limits)
     for error in error_dims(ds):
         if ds.sizes[error] > 1:
@@ -168,7 +228,7 @@ def limit_claims(best: xr.Dataset) -> Iterator[Claim]:
             judged = {"tolerances": {metric: tolerances(best)[metric] for metric in group}}
             for claim in _block(best.isel(at), limits.isel(at), biases.isel(at), group):
                 yield replace(
-                    claim,
+                    _with_its_gaps(best, claim),
                     heading=f"For {entry.name} to lose under {criterion(best, group)}:",
                     denoiser=entry.label,
                     setting=entry.values,

@@ -68,6 +68,13 @@ def error_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
     return present(data, ERROR_DIMS)
 
 
+def others_that_matter(ds: xr.Dataset, errors: Iterable[str]) -> list[str]:
+    """Give the errors of those parts of the noise that `errors` leave alone and that are not 0."""
+    truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}
+    named = set(errors)
+    return [error for error in truths if error not in named and truths[error].any()]
+
+
 def idle_errors(ds: xr.Dataset) -> list[str]:
     """The swept errors of a parameter whose true value is 0 in every case."""
     truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}

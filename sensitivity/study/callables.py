@@ -46,7 +46,7 @@ def _packed(
     addresses: "dict[int, Address] | None",
 ) -> Packed:
     from sensitivity.study.hashing import stable_hash
-    from sensitivity.study.pickling import ByValuePickler, copying
+    from sensitivity.study.pickling import ANY_MODULE, ByValuePickler, copying
 
     # A module that a function imports when it runs must come along, as it may have been changed.
     # It may import more, so this is repeated until none is new.
@@ -59,7 +59,7 @@ def _packed(
             wanted = {
                 name: module
                 for name, module in sorted(own_modules.items())
-                if name.partition(".")[0] in pickler.imported_late
+                if pickler.imported_late & {name.partition(".")[0], ANY_MODULE}
             }
             if wanted.keys() <= brought.keys():
                 break
@@ -73,7 +73,8 @@ def _packed(
             'name the function as "module:function"'
         )
         fingerprint = secrets.token_hex(16)
-    return Packed(buffer.getvalue(), fingerprint, pickler.used_modules | pickler.imported_late)
+    modules = (pickler.used_modules | pickler.imported_late) - {ANY_MODULE}
+    return Packed(buffer.getvalue(), fingerprint, modules)
 
 
 def pack(function: Callable[..., Any]) -> Packed:

@@ -18,7 +18,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ _SHARED_ROOTS = (
 )
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/")
+_LISTING_MODULES = ("glob", "os", "pathlib")
 _CACHE_SUFFIXES = (".pyc", ".nbi", ".nbc")
 
 _shared_names = {"__main__", "__mp_main__", *sys.stdlib_module_names}
@@ -79,6 +80,18 @@ def _is_read_as_data(file: object, flags: int) -> bool:
     return not (path.startswith(_SYSTEM_FOLDERS) or path.endswith(_CACHE_SUFFIXES))
 
 
+def _is_asked_by_the_user() -> bool:
+    """Tell whether the user's code lists a folder. Imports and libraries list many of their own."""
+    frame: FrameType | None = sys._getframe(2)
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LISTING_MODULES:
+        frame = frame.f_back
+    return (
+        frame is not None
+        and not frame.f_code.co_filename.startswith("<frozen")
+        and is_users(frame.f_code.co_filename)
+    )
+
+
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     """Note the data that is read, and code that is loaded by its path, by `exec` or from C."""
     if (namespace := _active) is None:
@@ -87,6 +100,8 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
         namespace.note(getattr(arguments[0], "co_filename", None))
     elif event == "ctypes.dlopen" or (event == "open" and _is_read_as_data(*arguments[::2])):
         namespace.note(arguments[0])
+    elif event in ("os.listdir", "os.scandir") and _is_asked_by_the_user():
+        namespace.note(arguments[0] or ".")  # it may look for the newest weights
 
 
 @functools.cache
@@ -119,7 +134,7 @@ class Namespace(importlib.abc.MetaPathFinder):
         importlib.invalidate_caches()
 
     def note(self, file: Any) -> None:
-        if not isinstance(file, str | os.PathLike) or not Path(file).is_file():
+        if not isinstance(file, str | os.PathLike) or not os.path.exists(file):  # noqa: PTH110
             return
         path = os.path.abspath(file)  # noqa: PTH100 (links are not to be followed)
         if path not in self.loaded and path not in self._packed and is_users(path):

@@ -25,6 +25,9 @@ _LOCKS: dict[type, Callable[[], object]] = {
     type(threading.RLock()): threading.RLock,
 }
 
+ANY_MODULE = "*"
+"""Stands for what a function imports by a name that it works out."""
+
 Address = tuple[str, str]
 """A module's name, and the dotted name of an object in it."""
 
@@ -57,6 +60,8 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 def _imported_by(code: CodeType, package: str) -> Iterator[str]:
     """Yield the top-level names that a function imports when it runs."""
+    if {"import_module", "__import__"} & set(code.co_names):
+        yield ANY_MODULE
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for at, step in enumerate(steps):
         if step.opname == "IMPORT_NAME":

@@ -228,3 +228,20 @@ def test_the_text_the_json_and_the_page_hold_the_same_claims(cli):
         assert (stated["kind"], stated["text"]) == (claim.kind, claim.text)
         assert stated["numbers"].keys() == claim.numbers.keys()
         assert claim.text in page or claim.kind == "title"
+
+
+def test_a_wide_step_between_two_safe_points_is_left_out(on_camera):
+    ds = on_camera(ADDITIVE, "wiener", errors={"delta_v": [-0.1, 0, 0.1, 0.9]})
+    assert "between +10% and +90% of var_si" in claims(ds, "limit")[0].leaves_out[0]
+
+
+def test_a_jagged_loss_is_called_so():
+    smooth = 2 * DELTA_V**2
+    for teeth, is_said in ((0, False), (0.06, True)):
+        ds = result(exact=30.0, swept=30 - smooth - teeth * (np.arange(21) % 2))
+        assert ("jagged" in str(analysis.verdict(ds))) == is_said
+
+
+def test_a_winner_along_one_error_says_that_the_other_is_exact(on_camera):
+    ds = on_camera(MIXED, "dct", "wiener", errors={"delta_v": steps(-0.4, 0.4, 0.2)})
+    assert claims(ds, "best")[0].heading.endswith("if k is exact:")

@@ -129,3 +129,24 @@ def test_a_restart_changes_no_fingerprint_but_a_weight_does(tmp_path):
     first, second = (run.communicate()[0].split() for run in runs)
     assert first == second
     assert first[0] == first[1] != first[2]
+
+
+def test_a_newer_checkpoint_in_a_folder_counts(folder):
+    source = "import glob, numpy\ndef mine(noisy, noise):\n"
+    mine = cell(source + "    return noisy + numpy.load(max(glob.glob('weights/*')))")["mine"]
+    Path("weights").mkdir()
+    for shift in (20, 50):
+        np.save(f"weights/{shift}.npy", shift)
+        assert shift_seen(mine) == shift
+
+
+def test_a_module_whose_name_is_worked_out_comes_along(folder):
+    Path("lab.py").write_text("SHIFT = 20")
+    script = """
+import importlib, lab, sensitivity
+lab.SHIFT = 50
+study = {"images": {"paths": ["b.png"]}, "noise": {"model": "awgn", "sigma": 0}, "metrics": "mse"}
+study["denoiser"] = {"method": lambda x, noise: x + importlib.import_module("l" + "ab").SHIFT}
+assert round(sensitivity.run(sensitivity.Study(study), jobs=1).mse.item()) == 2500
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
