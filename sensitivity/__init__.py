@@ -9,8 +9,10 @@ from sensitivity.version import __version__
 if TYPE_CHECKING:
     from sensitivity import analysis, metrics, plots
     from sensitivity.api import denoise, run
+    from sensitivity.denoisers.networks import torch_denoiser
     from sensitivity.images.arrays import read_image, write_image
     from sensitivity.noise import NoiseLevel
+    from sensitivity.publishing import latex_table, merge, write_report
     from sensitivity.recordings.measuring import calibrate, estimate
     from sensitivity.results import open_result
     from sensitivity.study.model import Study
@@ -25,12 +27,16 @@ __all__ = [
     "calibrate",
     "denoise",
     "estimate",
+    "latex_table",
+    "merge",
     "metrics",
     "open_result",
     "plots",
     "read_image",
     "run",
+    "torch_denoiser",
     "write_image",
+    "write_report",
 ]
 
 # Imported on first use, so that the command line answers at once.
@@ -40,10 +46,14 @@ _HOMES = {
     "calibrate": "recordings.measuring",
     "denoise": "api",
     "estimate": "recordings.measuring",
+    "latex_table": "publishing",
+    "merge": "publishing",
     "open_result": "results",
     "read_image": "images.arrays",
     "run": "api",
+    "torch_denoiser": "denoisers.networks",
     "write_image": "images.arrays",
+    "write_report": "publishing",
 }
 
 

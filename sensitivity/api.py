@@ -1,7 +1,7 @@
 """The functions that `import sensitivity` offers."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    study: Study | str | os.PathLike[str],
+    study: Study | Mapping[str, Any] | str | os.PathLike[str],
     jobs: int | None = None,
     *,
     output: str | os.PathLike[str] | None = None,
@@ -42,8 +42,8 @@ def run(
 
     Parameters
     ----------
-    study : Study, path or str
-        A `Study`, a study file, or the name of a bundled study.
+    study : dict, Study, path or str
+        What `Study` takes, a `Study`, a study file, or the name of a bundled study.
     jobs : int, optional
         Number of worker processes; by default one for each core.
     output : path, optional
@@ -63,13 +63,13 @@ def run(
 
     Examples
     --------
-    >>> study = Study({
+    >>> study = {
     ...     "metrics": ["psnr"],
     ...     "images": {"set": "sample", "names": ["camera"], "crop": 64},
     ...     "noise": [{"model": "awgn", "sigma": 20}],
     ...     "denoiser": [{"method": "dct"}],
     ...     "errors": {"delta_v": [-0.5, 0, 0.5]},
-    ... })
+    ... }
     >>> run(study, progress=False).psnr.squeeze().dims
     ('delta_v',)
     """

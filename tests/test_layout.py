@@ -70,6 +70,8 @@ PUBLIC = [
     "public", [*PUBLIC, Study, NoiseLevel], ids=lambda f: f"{f.__module__[12:]}.{f.__name__}"
 )
 def test_help_alone_is_enough(public, workers):
+    if public is sensitivity.torch_denoiser:
+        pytest.importorskip("torch")
     text = inspect.getdoc(public)
     named = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(?:\*\*\w+$|[\w, ]+ : )", text)))
     assert set(inspect.signature(public).parameters) - {"self"} <= set(named)

@@ -4,6 +4,7 @@ from sensitivity.analysis.advice import safest_bias, worst_case
 from sensitivity.analysis.estimates import estimator_summary
 from sensitivity.analysis.limits import accuracy_limits
 from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
+from sensitivity.analysis.paper import score_table
 from sensitivity.analysis.ranking import crossovers, diq, diq_against_time, robustness
 from sensitivity.analysis.regions import acceptable_region, dominant_component, loss
 from sensitivity.analysis.tuning import optimum
@@ -23,6 +24,7 @@ __all__ = [
     "optimum",
     "robustness",
     "safest_bias",
+    "score_table",
     "verdict",
     "worst_case",
 ]

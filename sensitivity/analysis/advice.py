@@ -21,7 +21,7 @@ from sensitivity.analysis.regions import Metrics, Tolerance
 from sensitivity.analysis.tuning import mean_over_cases
 from sensitivity.analysis.words import PARAMETERS
 from sensitivity.errors import InputError
-from sensitivity.results import ERROR_DIMS
+from sensitivity.results import ERROR_DIMS, PART_ERRORS
 from sensitivity.results.measured import is_stored
 from sensitivity.surfaces.bias import safest
 from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
@@ -143,7 +143,7 @@ def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
 
 def _without_idle_axes(lost: xr.DataArray) -> xr.DataArray:
     """An error that changes no loss is set to 0, as no bias of it is better than another."""
-    for error in ERROR_DIMS:
+    for error in PART_ERRORS:
         first = lost.isel({error: [0]})
         is_level = np.array_equal(lost, np.broadcast_to(first, lost.shape), equal_nan=True)
         if lost.sizes[error] > 1 and is_level:
@@ -158,7 +158,7 @@ def _bias(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str,
     size = bias.size if bias else math.nan
     is_coarse = hopeful is not None and not hopeful.size - size <= LARGEST_DOUBT
     errors = bias.errors if bias and not (is_open or is_coarse) else (math.nan, math.nan)
-    return dict(zip(ERROR_DIMS, errors, strict=True)) | {
+    return dict(zip(PART_ERRORS, errors, strict=True)) | {
         "square": size,
         "square_open": is_open,
         "square_coarse": is_coarse,
@@ -193,7 +193,8 @@ def safest_bias(
     Returns
     -------
     xarray.Dataset
-        For each denoiser setting: ``delta_v`` and ``delta_k``, the bias in whole percent, and
+        For each denoiser setting: ``delta_v`` and ``delta_k``, or ``delta_sigma``, the bias in
+        whole percent, and
         ``square``, how far both estimates may be off before they are multiplied. An error that
         changes nothing has a bias of 0. Where the grid ends first (``square_open``) or is too
         coarse (``square_coarse``), the bias is NaN and ``square`` a lower bound.

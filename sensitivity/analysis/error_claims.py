@@ -13,7 +13,7 @@ from sensitivity.analysis.reading import error_dims, fixed_errors, tolerances
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.tuning import best_settings
 from sensitivity.analysis.words import PARAMETERS, amount, criterion, errors_text, percent
-from sensitivity.results import ERROR_DIMS, metric_names
+from sensitivity.results import PART_ERRORS, metric_names
 from sensitivity.results.measured import computed
 from sensitivity.surfaces.caution import in_fine_steps
 
@@ -43,10 +43,10 @@ def _were_read_off_a_coarse_grid(one: xr.Dataset) -> bool:
     """A result that was saved by an earlier release may hold such draws."""
     is_real = computed(one, "_drawn")
     is_real = is_real.all([dim for dim in is_real.dims if dim not in ("spread", "draw")])
-    if is_real.all() or not all(error in one.dims for error in ERROR_DIMS):
+    if is_real.all() or not all(error in one.dims for error in PART_ERRORS):
         return False
-    draws = [one[f"drawn_{error}"].values[~is_real.values] for error in ERROR_DIMS]
-    axes = [one[error].values for error in ERROR_DIMS]
+    draws = [one[f"drawn_{error}"].values[~is_real.values] for error in PART_ERRORS]
+    axes = [one[error].values for error in PART_ERRORS]
     return not in_fine_steps(axes, np.column_stack(draws)).all()
 
 
@@ -79,7 +79,7 @@ def random_errors(best: xr.Dataset) -> Iterator[Claim]:
 
 def _estimate_errors(best: xr.Dataset, summary: xr.Dataset, heading: str) -> Iterator[Claim]:
     estimator = summary.estimator.item()
-    for error in ERROR_DIMS:
+    for error in PART_ERRORS:
         name, quartiles = PARAMETERS[error], summary[error].values.tolist()
         low, median, high = map(percent, quartiles)
         parts = []

@@ -8,7 +8,7 @@ import xarray as xr
 from sensitivity.analysis.cases import by_case
 from sensitivity.analysis.reading import named, tolerance_of, with_dims
 from sensitivity.analysis.regions import shortfall
-from sensitivity.results import CASE_DIMS, ERROR_DIMS
+from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS
 from sensitivity.results.measured import noises_that_sweep, uses_estimate
 
 
@@ -67,7 +67,7 @@ def estimator_summary(
     found["worst_case"] = worst.copy(data=lost.case.values[worst.values]).where(used, "")  # type: ignore[union-attr]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN slice")
-        for error in ERROR_DIMS:
+        for error in PART_ERRORS:
             errors = by_case(ds, ds[f"estimated_{error}"]).drop_vars(ERROR_DIMS, errors="ignore")
             found[error] = errors.quantile([0.25, 0.5, 0.75], samples)
     return named(found, lost)

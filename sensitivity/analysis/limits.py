@@ -12,7 +12,7 @@ from sensitivity.analysis.cases import case_name
 from sensitivity.analysis.reading import error_dims, with_dims
 from sensitivity.analysis.regions import Metrics, Tolerance, jointly, named_tolerances, shortfall
 from sensitivity.errors import InputError
-from sensitivity.results import ERROR_DIMS
+from sensitivity.results import PART_ERRORS
 from sensitivity.results.measured import computed, own_keys
 from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
 from sensitivity.surfaces.deciding import safe_zone, unsure_points
@@ -23,6 +23,11 @@ _LONG_NAMES = {
     "delta_v_max": "Highest acceptable δV",
     "delta_k_min": "Lowest acceptable δk",
     "delta_k_max": "Highest acceptable δk",
+    "delta_sigma_min": "Lowest acceptable δσ",
+    "delta_sigma_max": "Highest acceptable δσ",
+    "delta_v": "Bias of var_si",
+    "delta_k": "Bias of k",
+    "delta_sigma": "Bias of σ",
     "square": "Half side of the largest centred square",
     "square_area": "Area of the largest centred square",
     "area": "Area of the region within the grid",
@@ -30,7 +35,10 @@ _LONG_NAMES = {
 
 
 def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
-    """Loss over tolerance, always with the dimensions metric, realization, delta_v and delta_k."""
+    """Loss over tolerance, always with the dimensions metric, realization, delta_v and delta_k.
+
+    The geometry knows two axes, so δσ stands in the place of δV.
+    """
     if not error_dims(ds):
         raise InputError(
             "the result sweeps no estimation error; add an [errors] table to the study"
@@ -38,7 +46,9 @@ def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
     each = [shortfall(ds, metric) / limit for metric, limit in limits.items()]
     lost = xr.concat(each, "metric").assign_coords(metric=list(limits))
     lost = lost.assign_coords(computed=computed(ds).variable)
-    for dim in ("realization", *ERROR_DIMS):
+    if "delta_sigma" in lost.dims:
+        lost = lost.rename(delta_sigma="delta_v")
+    for dim in ("realization", *PART_ERRORS):
         if dim not in lost.dims:
             lost = lost.expand_dims(dim if dim in lost.coords else {dim: [0]})
     return lost
@@ -46,7 +56,7 @@ def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
 
 def _stacked(data: xr.DataArray) -> np.ndarray:
     """By realization, surface, δV and δk."""
-    values = data.transpose("realization", ..., *ERROR_DIMS).values
+    values = data.transpose("realization", ..., *PART_ERRORS).values
     return values.reshape(len(values), -1, *values.shape[-2:])
 
 
@@ -62,7 +72,7 @@ def surfaces_of(lost: xr.DataArray) -> Surfaces:
 
 
 def error_of(side: str) -> str:
-    return ERROR_DIMS[SIDES[side][0]]
+    return PART_ERRORS[SIDES[side][0]]
 
 
 def _edges(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, Edge | None]:
@@ -79,7 +89,7 @@ def _cautious_and_hopeful(lost: xr.DataArray, side: str) -> list[float]:
     if side == "square":
         edges = [each.square() for each in readings(*mean_losses(lost))]
     else:
-        other = ERROR_DIMS[1 - SIDES[side][0]]
+        other = PART_ERRORS[1 - SIDES[side][0]]
         line = lost.sel({other: [0]}) if 0 in lost[other].values else lost
         edges = [each.edge(*SIDES[side]) for each in readings(*mean_losses(line))]
     return [abs(edge.at) if edge else 0.0 for edge in edges]
@@ -95,7 +105,7 @@ def _bracket(lost: xr.DataArray, side: str, edge: Edge | None) -> dict[str, Any]
     found = {"inner": math.nan, "outer": math.nan, "safe": math.nan, "coarse": False}
     if edge is not None:
         ways = SIDES.values() if side == "square" else [SIDES[side]]
-        steps = [direction * lost[ERROR_DIMS[axis]].values for axis, direction in ways]
+        steps = [direction * lost[PART_ERRORS[axis]].values for axis, direction in ways]
         reach = abs(edge.at) + 1e-9
         inner = min(each[each < reach].max(initial=0) for each in steps)
         outer = max(min(each[each >= reach], default=each.max()) for each in steps)
@@ -116,10 +126,10 @@ def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
     """Whether a point that decides this limit is no real call."""
     if lost["computed"].all():
         return False
-    lost = lost.sortby(list(ERROR_DIMS))
+    lost = lost.sortby(list(PART_ERRORS))
     each = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims))
     real = np.logical_and.reduce(each)
-    axes, zone = [lost[dim].values for dim in ERROR_DIMS], safe_zone(surfaces_of(lost), side)
+    axes, zone = [lost[dim].values for dim in PART_ERRORS], safe_zone(surfaces_of(lost), side)
     return bool(zone) and any(unsure_points(axes, zone or [], _stacked(lost).mean(axis=0), real))
 
 
@@ -137,7 +147,8 @@ def _jackknife(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, float]:
 
 def _record(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str, Any]:
     """`lost` has the `joint` dimensions first."""
-    own, swept, record = own_keys(ds, "noise"), error_dims(ds), dict[str, Any]()
+    own, record = own_keys(ds, "noise"), dict[str, Any]()
+    swept = ["delta_v"] if "delta_sigma" in ds.dims else error_dims(ds)
     for side, edge in _edges(lost, swept).items():
         at = {}
         if edge and edge.surface is not None:
@@ -185,7 +196,8 @@ def accuracy_limits(
     xarray.Dataset
         For each denoiser setting: ``delta_v_min``, ``delta_v_max``, ``delta_k_min``,
         ``delta_k_max``, and ``square``, half the side of the largest centred square.
-        ``square_area`` and ``area`` measure the square and the region.
+        ``square_area`` and ``area`` measure the square and the region. A study of σ's error
+        has ``delta_sigma_min`` and ``delta_sigma_max`` in place of the first four.
 
         Each limit has companions. ``_open``: the region reaches the end of the grid, so a limit
         is NaN and ``square`` a lower bound. ``_inner`` and ``_outer``: the grid values on
@@ -222,14 +234,20 @@ def by_setting(
     ds, dims = jointly(with_dims(ds, ["image", "noise"]) if over is None else ds, over)
     joint = ["metric", *dims]
     lost = relative_loss(ds, named_tolerances(ds, metric, tolerance)).transpose(*joint, ...)
-    kept = [str(dim) for dim in lost.dims if dim not in (*joint, "realization", *ERROR_DIMS)]
+    kept = [str(dim) for dim in lost.dims if dim not in (*joint, "realization", *PART_ERRORS)]
     shape = [lost.sizes[dim] for dim in kept]
     records = [
         describe(ds, lost.isel(dict(zip(kept, index, strict=True))), joint)
         for index in itertools.product(*map(range, shape))
     ]
     variables = {}
-    for name in records[0]:
+    # The few that people look for come first.
+    for name in sorted(records[0], key=lambda name: name not in _LONG_NAMES):
+        values = np.reshape([record[name] for record in records], shape)
+        if "delta_sigma" in ds.dims:
+            if name.startswith("delta_k"):
+                continue
+            name = name.replace("delta_v", "delta_sigma")
         about = {"long_name": _LONG_NAMES.get(name, name.replace("_", " ")), "units": "1"}
-        variables[name] = kept, np.reshape([record[name] for record in records], shape), about
+        variables[name] = kept, values, about
     return xr.Dataset(variables, {dim: ds[dim].variable for dim in kept})

@@ -53,8 +53,14 @@ def tolerance_of(
     return float(value)
 
 
+def metric_of(ds: xr.Dataset, name: str) -> str:
+    """Give the metric that a user's spelling means: one of the result's own, or a built-in."""
+    own = {metric.casefold(): metric for metric in metric_names(ds)}
+    return own.get(name.casefold()) or metric_named(name)
+
+
 def with_tolerances(ds: xr.Dataset, given: Mapping[str, float]) -> xr.Dataset:
-    named = {metric_named(name): value for name, value in given.items()}
+    named = {metric_of(ds, name): value for name, value in given.items()}
     checked = {metric: tolerance_of(ds, metric, value) for metric, value in named.items()}
     return ds.assign_attrs(tolerances=json.dumps(json.loads(ds.attrs["tolerances"]) | checked))
 
@@ -71,13 +77,13 @@ def error_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
 def others_that_matter(ds: xr.Dataset, errors: Iterable[str]) -> list[str]:
     """Give the errors of those parts of the noise that `errors` leave alone and that are not 0."""
     truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}
-    named = set(errors)
+    named = set(truths if "delta_sigma" in ds.coords else errors)
     return [error for error in truths if error not in named and truths[error].any()]
 
 
 def idle_errors(ds: xr.Dataset) -> list[str]:
     """The swept errors of a parameter whose true value is 0 in every case."""
-    truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}
+    truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k, "delta_sigma": ds.noise_variance}
     return [error for error in error_dims(ds) if not truths[error].any()]
 
 

@@ -9,7 +9,7 @@ from sensitivity.analysis.claims import Claim
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.reading import fixed_errors, sign
 from sensitivity.analysis.tuning import best_setting_index, mean_score, noise_free
-from sensitivity.analysis.words import errors_text, key_text
+from sensitivity.analysis.words import errors_text, key_text, score_name
 from sensitivity.results import metric_names, swept_keys
 from sensitivity.results.measured import is_stored, own_keys
 
@@ -27,9 +27,8 @@ def _means(
     best: xr.Dataset, names: list[str], values: np.ndarray, errors: dict[str, float], *omit: str
 ) -> Claim:
     metric = metric_names(best)[0]
-    unit = " in dB" if best[metric].units == "dB" else ""
     ranking = _ranked(names, values, sign(best, metric))
-    text = f"Mean {best[metric].long_name}{unit}, told {errors_text(errors)}: {ranking}"
+    text = f"Mean {score_name(best, metric)}, told {errors_text(errors)}: {ranking}"
     means = dict(zip(names, values.tolist(), strict=True))
     numbers = {"metric": metric, "errors": errors, "means": means}
     return Claim("scores", text, numbers=numbers, leaves_out=omit)

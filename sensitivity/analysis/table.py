@@ -10,7 +10,7 @@ from sensitivity.analysis.words import SYMBOLS, percent, plus_minus
 from sensitivity.results import ERROR_DIMS
 
 COMPANIONS = ("_open", "_se", "_coarse", "_inner", "_outer", "_safe", "_interpolated")
-_SIGNED_PERCENT = re.compile(r"(best_)?delta_[vk](_min|_max|_q1|_q3|_median)?")
+_SIGNED_PERCENT = re.compile(r"(best_)?delta_(v|k|sigma)(_min|_max|_q1|_q3|_median)?")
 _PERCENT = re.compile(r"square|share|(largest_)?spread")
 
 
@@ -32,7 +32,7 @@ class Table(NamedTuple):
         """The header and rows for people to read. A limit's companions are folded into it."""
         columns = self._shown()
         header = [
-            re.sub("delta_[vk]|^beta$|^sigma$", lambda key: SYMBOLS[key[0]], name)
+            re.sub("delta_(sigma|[vk])|^beta$|^sigma$", lambda key: SYMBOLS[key[0]], name)
             .replace("_", " ")
             .replace("var si", "var_si")
             .replace("cases", "estimates")  # each realization of a case is counted

@@ -1,5 +1,6 @@
 """The tables that stand behind the verdict."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ import xarray as xr
 from sensitivity.analysis.advice import error_sizes, safest_bias, worst_case
 from sensitivity.analysis.cases import by_case, case_dims
 from sensitivity.analysis.estimates import estimator_summary
-from sensitivity.analysis.limits import accuracy_limits, error_of
+from sensitivity.analysis.limits import accuracy_limits
 from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.reading import (
@@ -26,9 +27,8 @@ from sensitivity.analysis.regions import dominant_component, shortfall
 from sensitivity.analysis.table import COMPANIONS, Table
 from sensitivity.analysis.tuning import at_best_setting, best_setting_index, mean_score, optimum
 from sensitivity.analysis.words import errors_text, key_text, plus_minus
-from sensitivity.results import CASE_DIMS, ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS, metric_names, swept_keys
 from sensitivity.results.measured import computed, noises_that_sweep, own_keys, sweeps, why_unused
-from sensitivity.surfaces.geometry import SIDES
 
 _MOST_ERROR_COLUMNS = 6
 
@@ -68,9 +68,10 @@ def _titled(ds: xr.Dataset, title: str) -> str:
 
 def _limit_tables(ds: xr.Dataset, best: xr.Dataset) -> Iterator[Table]:
     has_square = len(error_dims(ds)) == 2
-    sides = [side for side in SIDES if error_of(side) in ds.dims] + ["square"] * has_square
+    sides = [f"{error}_{end}" for error in error_dims(ds) for end in ("min", "max")]
+    sides += ["square"] * has_square
     limits = _each_metric(ds, tolerances(ds), lambda metric: accuracy_limits(ds, metric))
-    keys = list(limits.columns[: limits.columns.get_loc("delta_v_min")])
+    keys = list(itertools.takewhile(lambda name: not name.startswith(ERROR_DIMS), limits.columns))
     numbers = [side + end for side in sides for end in ("", *COMPANIONS) if side + end in limits]
     numbers += ["area"] * has_square
     yield Table(
@@ -163,13 +164,13 @@ def _monte_carlo_tables(best: xr.Dataset) -> Iterator[Table]:
 def _estimator_tables(best: xr.Dataset) -> Iterator[Table]:
     def summary(metric: str) -> xr.Dataset:
         found = estimator_summary(best, metric)
-        for error in ERROR_DIMS:
+        for error in PART_ERRORS:
             for index, name in enumerate(("q1", "median", "q3")):
                 found[f"{error}_{name}"] = found[error].isel(quantile=index, drop=True)
         return found.drop_dims("quantile")
 
     def estimates(metric: str) -> xr.Dataset:
-        found = {name: best[f"estimated_{name}"] for name in ("var_si", "k", *ERROR_DIMS)}
+        found = {name: best[f"estimated_{name}"] for name in ("var_si", "k", *PART_ERRORS)}
         found["loss"] = shortfall(best, metric, "_estimated")
         each = {name: by_case(best, data).reset_coords(drop=True) for name, data in found.items()}
         return xr.Dataset(each).squeeze(["realization"] * (best.sizes["realization"] == 1))

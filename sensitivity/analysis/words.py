@@ -8,8 +8,8 @@ import xarray as xr
 
 from sensitivity.analysis.reading import tolerances
 
-SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk"}
-PARAMETERS = {"delta_v": "var_si", "delta_k": "k"}
+SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk", "delta_sigma": "δσ"}
+PARAMETERS = {"delta_v": "var_si", "delta_k": "k", "delta_sigma": "σ"}
 
 
 def percent(value: float) -> str:
@@ -31,6 +31,11 @@ def exact_percent(value: float) -> str:
 
 def size_text(value: float) -> str:
     return "±" + exact_percent(value).lstrip("+")
+
+
+def score_name(ds: xr.Dataset, metric: str) -> str:
+    """Such as "PSNR in dB"."""
+    return ds[metric].long_name + (" in dB" if ds[metric].units == "dB" else "")
 
 
 def criterion(ds: xr.Dataset, metrics: Sequence[str]) -> str:

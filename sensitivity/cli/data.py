@@ -43,12 +43,12 @@ def list_available() -> None:
         "Image sets": {
             name: f"{len(names_in(name))} images; {text}" for name, text in SETS.items()
         },
-        "Noise models": {
-            name: f"{m.summary}; takes {', '.join(m.keys)}" for name, m in MODELS.items()
-        },
+        "Noise models": registered("noise")
+        | {name: f"{m.summary}; takes {', '.join(m.keys)}" for name, m in MODELS.items()},
         "Denoisers": registered("denoiser") | denoisers.BUILT_IN,
         "Estimators": registered("estimator") | estimators.BUILT_IN,
-        "Metrics": {name: f"{m.long_name}; {m.better} is better" for name, m in METRICS.items()},
+        "Metrics": registered("metric")
+        | {name: f"{m.long_name}; {m.better} is better" for name, m in METRICS.items()},
     }
     for title, entries in sections.items():
         terminal.print_table(title, list(entries.items()))

@@ -34,7 +34,7 @@ def _helper_count(figures: int, jobs: int | None) -> int:
 
 
 def _likely_figures(plan: "Plan") -> int:
-    return _FIGURES_A_PART * len(plan.spec.metrics) * len(plan.denoisers)
+    return _FIGURES_A_PART * len(plan.study.metrics) * len(plan.denoisers)
 
 
 def prepare_helpers(plan: "Plan", jobs: int | None) -> None:
@@ -106,4 +106,4 @@ def seconds_to_draw(plan: "Plan", with_figures: bool) -> float:
     """A rough guess, for the time left: the verdict, the report and perhaps the figures."""
     surfaces = math.prod(plan.sizes.values())
     figures = _likely_figures(plan) if with_figures else 0
-    return _SECONDS_A_FIGURE * figures + _SECONDS_A_SURFACE * surfaces * len(plan.spec.metrics)
+    return _SECONDS_A_FIGURE * figures + _SECONDS_A_SURFACE * surfaces * len(plan.study.metrics)

@@ -56,6 +56,30 @@ def _json_value(value: Any) -> Any:
     return value
 
 
+def _print_paper_table(
+    ds: "xr.Dataset", name: str, as_json: bool, csv: Path | None, latex: bool
+) -> None:
+    from sensitivity.analysis.cautions import incomplete
+    from sensitivity.analysis.paper import paper_table, score_table
+    from sensitivity.analysis.reading import metric_of
+    from sensitivity.report.latex import paper_latex
+
+    metric = metric_of(ds, name)
+    scores, table = score_table(ds, metric), paper_table(ds, metric)
+    if failures := incomplete(ds):
+        terminal.say(str(failures))
+    if csv:
+        write_csv(csv / f"table-{metric}.csv", ["denoiser", *scores], scores.itertuples())
+    if as_json:
+        print(json.dumps(_json_value(scores.to_dict("index")), indent=1))
+    elif latex:
+        print("% Needs \\usepackage{booktabs,graphicx}", paper_latex(table), sep="\n")
+    else:
+        terminal.print_table(
+            table.title, [table.header, *table.rows], [False, *[True] * scores.shape[1]]
+        )
+
+
 def analyze(
     result: ResultName,
     tolerance: Tolerances = None,
@@ -64,11 +88,18 @@ def analyze(
         Path | None, options.path_option(metavar="DIR", text="Also write each table as CSV.")
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print LaTeX tables instead.")] = False,
+    table_of: Annotated[
+        str | None,
+        typer.Option("--table", metavar="METRIC", help="Print only denoisers by noise levels."),
+    ] = None,
 ) -> None:
     """Print the verdict and its tables, from the result file alone."""
     if as_json and latex:
         raise InputError("--json and --latex both print to standard output; give one of them")
     ds = _open(result, tolerance)
+    if table_of:
+        _print_paper_table(ds, table_of, as_json, csv, latex)
+        return
 
     from sensitivity.analysis.cautions import incomplete
     from sensitivity.analysis.reading import tolerances
@@ -137,12 +168,11 @@ def report(
 ) -> None:
     """Write one HTML page that works offline."""
     ds, path = _open(result, tolerance), output or _beside(result, "report.html")
-    if path.suffix.lower() == ".nc":
-        raise InputError(f"{path}: the page would replace a result; end the name in .html")
 
     from sensitivity.analysis.verdict import verdict
-    from sensitivity.report.page import report_content, write_report
+    from sensitivity.report.page import check_page_name, report_content, write_report
 
+    check_page_name(path)
     with drawing(ds) as finish:
         write_report(report_content(ds, verdict(ds)), finish(), path)
     print(path)
@@ -155,10 +185,9 @@ def merge(
     output: Annotated[Path, options.output("FILE")],
 ) -> None:
     """Join results, to compare denoisers run at different times."""
-    from sensitivity import results as files
+    from sensitivity import publishing
+    from sensitivity.results import write_result
 
-    if len(results) < 2:
-        raise InputError("merge needs two or more results; name another, or a baseline")
-    merged = files.merge([(str(path), _open(path)) for path in results])
-    files.write_result(merged, output)
+    merged = publishing.merge(results)
+    write_result(merged, output)
     terminal.say(f"Wrote {output} with {merged.sizes['denoiser']} denoisers")

@@ -39,9 +39,8 @@ def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
     if plan.estimators:
         print(f"Estimators: {len(plan.estimators)}")
     cells = plan.study.cells(plan.sizes["image"])
-    print(
-        f"{cells:,} result cells for {', '.join(plan.spec.metrics)}, about {cells * 8 / 1e6:.3g} MB"
-    )
+    metrics = ", ".join(plan.study.metrics)
+    print(f"{cells:,} result cells for {metrics}, about {cells * 8 / 1e6:.3g} MB")
     about = "" if is_exact else "about "
     print(f"{about}{to_do:,} points to compute, {saved:,} saved earlier")
 

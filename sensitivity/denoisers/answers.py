@@ -21,16 +21,16 @@ _REARRANGEMENTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def checked(result: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked(result: Any, shape: tuple[int, ...], giver: str = "denoiser") -> np.ndarray:
     """`result` as a float64 image, if it is one."""
     image = np.asarray(result)
     if image.dtype.kind not in "fiu":
         what = f"{image.dtype} values" if isinstance(result, np.ndarray) else type(result).__name__
-        raise InputError(f"the denoiser returned {what}; return an array of real numbers")
+        raise InputError(f"the {giver} returned {what}; return an array of real numbers")
     if image.shape != shape:
-        raise InputError(f"the denoiser returned shape {image.shape}; return the input's {shape}")
+        raise InputError(f"the {giver} returned shape {image.shape}; return the input's {shape}")
     if bad := image.size - np.count_nonzero(np.isfinite(image)):
-        raise InputError(f"the denoiser returned {bad} pixels that are not finite (NaN or inf)")
+        raise InputError(f"the {giver} returned {bad} pixels that are not finite (NaN or inf)")
     return image.astype(np.float64, copy=False)
 
 

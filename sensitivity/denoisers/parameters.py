@@ -3,7 +3,7 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -20,18 +20,20 @@ def _signature(function: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(function, **options)
 
 
-def declared(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """The parameters that follow the image and the noise."""
-    parameters = list(_signature(function).parameters.values())[2:]
+def declared(function: Callable[..., Any], leading: int = 2) -> dict[str, inspect.Parameter]:
+    """Give the parameters that follow the `leading` ones, such as the image and the noise."""
+    try:
+        parameters = list(_signature(function).parameters.values())[leading:]
+    except ValueError:  # compiled functions may not tell
+        return {}
     return {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
 def asks_for_peak(function: Callable[..., Any]) -> bool:
     """Tell whether a function has a parameter `peak` that has no default."""
-    try:
-        peak = declared(function).get("peak")
-    except (ValueError, TypeError):  # compiled functions may not tell
-        return False
+    if getattr(function, "takes_peak", False) is True:
+        return True
+    peak = declared(function).get("peak")
     return peak is not None and peak.default is peak.empty
 
 
@@ -40,12 +42,17 @@ def check_denoiser_names(function: Callable[..., Any], given: Mapping[str, Any])
     check_names(function, {"peak": 1.0, **given} if asks_for_peak(function) else given)
 
 
-def check_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+def check_names(
+    function: Callable[..., Any],
+    given: Mapping[str, Any],
+    leading: Sequence[str] = ("the image", "the noise"),
+) -> None:
+    """Check that a function takes its `leading` arguments, and then the `given` keys."""
     try:
         signature = _signature(function)
     except ValueError:  # compiled functions may not tell
         return
-    known = declared(function)
+    known = declared(function, len(leading))
     if not any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values()):
         for key in given:
             if key not in known:
@@ -54,10 +61,10 @@ def check_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
         if parameter.default is parameter.empty and key not in given:
             raise InputError(f"{key}: missing; the method needs it, so add {key} = ...")
     try:
-        signature.bind(None, None, **given)
+        signature.bind(*leading, **given)
     except TypeError as error:
         raise InputError(
-            f"method: its function must take the image and the noise first ({error})"
+            f"method: its function must take {' and '.join(leading)} first ({error})"
         ) from None
 
 

@@ -80,7 +80,7 @@ def _imagej(file: Any, series: Any, plain: Metadata) -> Metadata:
     entries = dict(file.imagej_metadata)
     unit = _unescaped(entries.get("unit", ""))
     steps = dict(plain.steps) if plain.steps.get("X", (1,))[0] != 1 else {}
-    if unit:
+    if unit not in ("", "pixel"):
         width, height = _pixel_sizes(series.keyframe)
         steps = known_steps(X=(width, unit), Y=(height, _unescaped(entries.get("yunit", unit))))
     steps |= known_steps(

@@ -57,7 +57,9 @@ def _escaped(value: Any) -> Any:
 
 
 def _imagej_steps(steps: dict[str, Step]) -> dict[str, Any]:
-    unit = steps["X"].unit if "X" in steps else steps.get("Z", Step(1, "")).unit
+    unit = steps["X"].unit if "X" in steps else ""
+    if not unit and steps.get("Z", Step(1, "")).unit:
+        unit = "pixel"  # any other would give the pixels a size of 1 in it
     entries: dict[str, Any] = {"unit": unit} if unit else {}
     for letter, key in (("Z", "spacing"), ("T", "finterval")):
         if letter in steps:

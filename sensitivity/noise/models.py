@@ -107,8 +107,12 @@ def add_noise(
         noise = _sample(clean, level, rng, gamma)
     else:
         noise = np.dstack([_sample(plane, level, rng, gamma) for plane in np.moveaxis(clean, 2, 0)])
-    noisy = noise + clean
-    if quantize:  # it is the stored values that are whole numbers
-        lowest, highest = min(black, 0), np.floor(level.peak + black)
+    return as_sample(noise + clean, level.peak, black, quantize)
+
+
+def as_sample(noisy: np.ndarray, peak: float, black: float, quantize: bool) -> np.ndarray:
+    """Give a noisy image in float32. With `quantize`, its stored values are whole and clipped."""
+    if quantize:
+        lowest, highest = min(black, 0), np.floor(peak + black)
         noisy = np.clip(np.rint(noisy + black), lowest, highest) - black
     return noisy.astype(np.float32)

@@ -5,7 +5,7 @@ Where a figure shows one denoiser it is the first, and a swept one is at its bes
 """
 
 from sensitivity.plots.advice import worst_case
-from sensitivity.plots.curves import loss_curves, monte_carlo, robustness
+from sensitivity.plots.curves import loss_curves, mismatch, monte_carlo, robustness
 from sensitivity.plots.maps import loss_map, surface
 from sensitivity.plots.ranking import diq, diq_against_time, scores
 from sensitivity.plots.regions import acceptable_area, estimates, regions
@@ -19,6 +19,7 @@ __all__ = [
     "estimates",
     "loss_curves",
     "loss_map",
+    "mismatch",
     "monte_carlo",
     "regions",
     "robustness",

@@ -27,7 +27,7 @@ def _ever_best(curves: dict[str, tuple[str, xr.DataArray]], better: int) -> set[
     return kept
 
 
-@style.styled()
+@style.figure_function
 def worst_case(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
@@ -83,7 +83,9 @@ def worst_case(
     grey: dict[str, Any] = {"color": "0.55", "linestyle": ":"}
     if np.isfinite(noisy):
         axes.axhline(noisy, **grey)
-    style.in_percent(axes.xaxis, f"{worst.error.long_name}, either way")
+    style.in_percent(
+        axes.xaxis, f"{worst.error.long_name.replace('var_si', style.VAR_SI)}, either way"
+    )
     axes.set(ylabel=style.axis_label(worst), xlim=(0, float(worst.error.max())))
     style.set_title(
         axes, f"Each case's worst score, averaged{told_note(ds)}{interpolation_note(ds)}"

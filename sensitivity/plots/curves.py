@@ -11,14 +11,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sensitivity.analysis import ranking
-from sensitivity.analysis.cases import by_case
+from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.monte_carlo import confidence_width
 from sensitivity.analysis.reading import (
     error_dims,
     mean_over,
+    others_that_matter,
     standard_error,
     told_scores,
     tolerances,
+    without_idle_errors,
 )
 from sensitivity.analysis.regions import shortfall
 from sensitivity.analysis.tuning import at_best_setting
@@ -32,6 +34,7 @@ from sensitivity.plots.selection import (
     select,
     told_note,
 )
+from sensitivity.results import swept_keys
 from sensitivity.results.measured import own_keys
 
 _MOST_NAMED = 13
@@ -99,7 +102,7 @@ def _draw_tolerance(axes: Axes, ds: xr.Dataset, metric: str) -> list[tuple[Any, 
     ]
 
 
-@style.styled()
+@style.figure_function
 def loss_curves(
     ds: xr.Dataset,
     metric: str | None = None,
@@ -119,7 +122,7 @@ def loss_curves(
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     along : str, optional
-        "delta_v" or "delta_k"; by default the one with more values.
+        "delta_v", "delta_k" or "delta_sigma"; by default the one with more values.
     **at
         Coordinates to select, such as ``image="I03"`` or ``beta=2.6``.
 
@@ -157,7 +160,7 @@ def loss_curves(
     return axes
 
 
-@style.styled()
+@style.figure_function
 def monte_carlo(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
@@ -209,6 +212,75 @@ def monte_carlo(
     return axes
 
 
+def _sigma_factors(ds: xr.Dataset) -> tuple[xr.Dataset, str, np.ndarray]:
+    """Give the result along one error, that error, and the told σ over the true one along it."""
+    if "delta_sigma" in ds.dims:
+        return ds, "delta_sigma", 1 + ds.delta_sigma.values
+    ds = without_idle_errors(ds)
+    swept = [error for error in error_dims(ds) if ds.sizes[error] > 1]
+    if len(swept) != 1 or others_that_matter(ds, swept):
+        raise InputError("this figure needs the error of σ; sweep delta_sigma in [errors]")
+    return ds, swept[0], np.sqrt(1 + ds[swept[0]].values)
+
+
+@style.figure_function
+def mismatch(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
+    """One denoiser's mean score against the σ that it is told, with a curve for each true σ.
+
+    For noise that follows the signal, σ is the root of the mean variance.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A result that sweeps ``delta_sigma``, or ``delta_v`` under additive noise.
+    metric : str, optional
+        By default the first that has a tolerance.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    **at
+        Coordinates to select, such as ``denoiser="ffdnet"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Save it with ``axes.figure.savefig(path)``.
+
+    References
+    ----------
+    Zhang, Zuo and Zhang, IEEE TIP 27(9), 2018.
+
+    Examples
+    --------
+    >>> import sensitivity
+    >>> ds = sensitivity.run({
+    ...     "metrics": ["psnr"],
+    ...     "images": {"set": "sample", "names": ["camera", "coins"], "crop": 64},
+    ...     "noise": [{"model": "awgn", "sigma": [15, 25]}],
+    ...     "denoiser": [{"method": "dct"}],
+    ...     "errors": {"delta_sigma": {"start": -0.5, "stop": 1, "step": 0.1}},
+    ... }, progress=False)
+    >>> axes = mismatch(ds, "psnr")
+    """
+    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
+    ds, error, factors = _sigma_factors(ds)
+    axes, entries, truths = style.new_axes(ax), list[tuple[Any, object]](), []
+    for name, place in cases(ds, ["noise", *swept_keys(ds, "noise")]):
+        one = ds.sel(place)
+        if not (sigma := float(np.sqrt(one.noise_variance.mean()))):
+            continue
+        told = one[metric].assign_coords({error: sigma * factors})
+        look = style.line_style(len(entries))
+        label = f"True {name.partition(', ')[2]}" if ds.sizes["noise"] == 1 < len(place) else name
+        entries.append((draw_curve(axes, told, error, **look), label))
+        truths.append((sigma, float(one[f"{metric}_exact"].mean(skipna=False))))
+    (dots,) = axes.plot(*np.transpose(truths), "o", color="0.15", markerfacecolor="white")
+    axes.set(xlabel="σ told (grey levels)", ylabel=style.axis_label(ds[metric]))
+    images = f"{ds.sizes['image']} image{'s' * (ds.sizes['image'] > 1)}"
+    style.set_title(axes, f"{ds.setting.item()}, mean of {images}{interpolation_note(ds)}")
+    finish(axes, ds, [*entries, (dots, "Told the truth")])
+    return axes
+
+
 def one_sigma_sweep(ds: xr.Dataset) -> xr.Dataset:
     """The first noise case that sweeps σ."""
     noises = [name for name, keys in own_keys(ds, "noise").items() if "sigma" in keys]
@@ -217,7 +289,7 @@ def one_sigma_sweep(ds: xr.Dataset) -> xr.Dataset:
     return ds.sel(noise=noises[:1])
 
 
-@style.styled()
+@style.figure_function
 def robustness(
     ds: xr.Dataset,
     metric: str | None = None,

@@ -32,7 +32,7 @@ class Sketch(NamedTuple):
 
     def render(self, file_format: str) -> bytes:
         with style.styled():
-            figure = Figure(figsize=style.SIZE, layout="constrained")
+            figure = Figure(figsize=style.figure_size(), layout="constrained")
             axes = figure.add_subplot(projection=self.projection)
             self.draw(ax=axes)
             style.pin_title(axes)
@@ -85,6 +85,8 @@ def _error_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
         if not plane or ds.sizes["realization"] > 1:
             for error in (dim for dim in error_dims(ds) if ds.sizes[dim] > 1):
                 yield one("loss", "Loss along one error.", plots.loss_curves, along=error)
+        if ds.sizes.get("delta_sigma", 0) > 1 and ds.noise_variance.any():
+            yield one("mismatch", "The score against the σ told.", plots.mismatch)
         if "draw" in ds.dims:
             yield one(
                 "monte-carlo", "|optimal − mean| + 3·std under random errors.", plots.monte_carlo

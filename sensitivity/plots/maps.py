@@ -15,7 +15,7 @@ from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.reading import mean_over, sign, tolerance_of
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.words import amount
-from sensitivity.plots import style
+from sensitivity.plots import fitting, style
 from sensitivity.plots.regions import case_surfaces, draw_calls
 from sensitivity.plots.selection import (
     chosen_metric,
@@ -33,7 +33,7 @@ def _by_case(ds: xr.Dataset, data: xr.DataArray) -> xr.DataArray:
     return by_case(ds, data.isel(denoiser=0)).transpose("case", "delta_k", "delta_v")
 
 
-@style.styled()
+@style.figure_function
 def loss_map(
     ds: xr.Dataset,
     metric: str | None = None,
@@ -95,11 +95,11 @@ def loss_map(
     failed = "; white: failed" if np.ma.is_masked(worst) else ""
     calls = "; dots: real calls" if show_calls and draw_calls(axes, ds) else interpolation_note(ds)
     contour = f"contour at {amount(ds, metric, limit, 'g')}"
-    style.set_title(axes, f"{ds.setting.item()}, {which}; {contour}{failed}{calls}")
+    style.set_title(axes, f"{ds.setting.item()}, {which}; {contour}; +: the truth{failed}{calls}")
     return axes
 
 
-@style.styled()
+@style.figure_function
 def surface(ds: xr.Dataset, metric: str | None = None, ax: Any = None, **at: Any) -> Axes:
     """The metric over (δV, δk) with its tolerance plane; of several cases, the most sensitive.
 
@@ -147,13 +147,16 @@ def surface(ds: xr.Dataset, metric: str | None = None, ax: Any = None, **at: Any
         _draw_cut_surface(axes, across, up, values, level)
     style.error_axes(axes)
     axes.zaxis.set_rotate_label(False)
-    axes.set_zlabel(style.axis_label(ds[metric]), labelpad=8, rotation=90)
+    axes.set_zlabel(
+        style.axis_label(ds[metric]), labelpad=max(2 * axes.xaxis.labelpad, -1), rotation=90
+    )
     axes.locator_params(nbins=5)
     axes.view_init(elev=24, azim=-128)
     axes.set_box_aspect((1, 1, 0.7), zoom=0.92)
     plane = f"Tolerance plane, {amount(ds, metric, limit, 'g')} from the value at (0, 0)"
     handles = [Patch(color="0.5", alpha=0.3), Line2D([], [], color="black")]
-    axes.legend(handles, [plane, "Edge of the acceptable region"], loc="upper left")
+    labels = [style.literal(plane, 60), "Edge of the acceptable region"]
+    fitting.add_legend(axes, handles, labels, inside=True)
     style.set_title(axes, f"{ds.setting.item()}, {lost.case.values[case]}{interpolation_note(ds)}")
     return axes
 

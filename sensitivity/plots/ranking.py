@@ -27,7 +27,7 @@ def _sigma_span(ds: xr.Dataset) -> str:
     return f"{ds.noise.item()}, {span}{told_note(ds)}"
 
 
-@style.styled()
+@style.figure_function
 def diq(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
     """Each denoiser's DIQ as a bar.
 
@@ -60,16 +60,25 @@ def diq(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
     order, styles = np.argsort(np.nan_to_num(values)), style.denoiser_styles(ds)
     colours = [styles[label]["color"] for label in ds.denoiser.values[order]]
     bars = axes.barh(range(len(order)), np.nan_to_num(values[order]), 0.7, color=colours)
-    axes.bar_label(
-        bars, ["failed" if np.isnan(v) else f"{v:.4f}" for v in values[order]], padding=3
-    )
+    for bar, value in zip(bars, values[order], strict=True):
+        is_inside = value > 0.7  # the axis ends at 1, so there is no room after a long bar
+        look: dict[str, Any] = {"ha": "right", "color": "white"} if is_inside else {}
+        axes.annotate(
+            "failed" if np.isnan(value) else f"{value:.4f}",
+            (bar.get_width(), bar.get_center()[1]),
+            (-3 if is_inside else 3, 0),
+            textcoords="offset points",
+            va="center_baseline",
+            fontsize="small",
+            **look,
+        )
     axes.set_yticks(range(len(order)), [style.literal(name) for name in ds.setting.values[order]])
-    axes.set(xlabel="DIQ (mean SSIM over images and σ)", xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
+    axes.set(xlabel="DIQ (mean SSIM over images and σ)", xlim=(0, 1), xticks=np.linspace(0, 1, 6))
     style.set_title(axes, _sigma_span(ds))
     return axes
 
 
-@style.styled()
+@style.figure_function
 def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
     """DIQ against the time of one call, with the Pareto front.
 
@@ -124,13 +133,14 @@ def diq_against_time(ds: xr.Dataset, ax: Axes | None = None, **at: Any) -> Axes:
         if np.nanmax(seconds) > 10 * np.nanmin(seconds):
             axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlabel="Median time for one image (s)", ylabel="DIQ (mean SSIM over images and σ)")
+    axes.set_ylim(top=min(axes.get_ylim()[1], 1))
     style.set_title(axes, _sigma_span(ds))
     style.light_grid(axes)
     style.legend(axes, [*entries, (steps, f"Pareto front{of_each}")])
     return axes
 
 
-@style.styled()
+@style.figure_function
 def scores(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
     """Each denoiser's score in every case, beside the noisy input's.
 
@@ -169,7 +179,7 @@ def scores(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **
     ):
         values = by_case(ds, mean_over(data, ["realization"])).values
         (dots,) = axes.plot(values, np.full(len(values), row), "o", color=colour, alpha=0.6)
-        (mean,) = axes.plot(values.mean(), row, "k|", markersize=16, markeredgewidth=1.6)
+        (mean,) = axes.plot(values.mean(), row, "k|", markersize=9, markeredgewidth=1.6)
     axes.set_yticks(range(len(rows) + 1), [*map(style.literal, ds.setting.values), "Noisy input"])
     axes.set(xlabel=style.axis_label(ds[metric]), ylim=(len(rows) + 0.6, -0.6))
     style.set_title(axes, f"Told {errors_text(fixed_errors(ds))}")

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from sensitivity.analysis.cases import by_case, cases
-from sensitivity.analysis.limits import relative_loss, surfaces_of
+from sensitivity.analysis.limits import relative_loss, surfaces_of, whole_percent_below
 from sensitivity.analysis.reading import tolerance_of
 from sensitivity.analysis.regions import shortfall
 from sensitivity.analysis.tuning import at_best_setting
@@ -25,7 +25,7 @@ from sensitivity.plots.selection import (
     require_plane,
     select,
 )
-from sensitivity.results import ERROR_DIMS, swept_keys
+from sensitivity.results import PART_ERRORS, swept_keys
 from sensitivity.results.measured import computed, noises_that_sweep, why_unused
 from sensitivity.surfaces.geometry import Surfaces
 
@@ -45,7 +45,7 @@ def case_surfaces(ds: xr.Dataset, metric: str) -> Surfaces:
 def draw_calls(axes: Axes, ds: xr.Dataset) -> Entries:
     """A dot at each grid point that was really called, larger the more cases were."""
     real = computed(ds)
-    share = real.mean([dim for dim in real.dims if dim not in ERROR_DIMS]).transpose(*ERROR_DIMS)
+    share = real.mean([dim for dim in real.dims if dim not in PART_ERRORS]).transpose(*PART_ERRORS)
     across, up = np.meshgrid(ds.delta_v, ds.delta_k, indexing="ij")
     called = share.values > 0
     look: dict[str, Any] = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5}
@@ -89,7 +89,9 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
     images, each = ds.image.values.tolist(), cases(ds)
     few = 1 < len(images) <= _MOST_NAMED_IMAGES
     weight = (
-        {"linewidth": 1.1} if len(each) <= _MOST_BOLD_CASES else {"linewidth": 0.6, "alpha": 0.55}
+        {"linewidth": style.line_width(1.1)}
+        if len(each) <= _MOST_BOLD_CASES
+        else {"linewidth": style.line_width(0.6), "alpha": 0.55}
     )
     # All of one look are one artist, which is quick for many cases.
     lines: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
@@ -97,18 +99,18 @@ def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
         noise = next(n for n, (_, kind) in enumerate(noises) if kind.items() <= at.items())
         lines[noise, images.index(at["image"]) if few else noise] += boundary
     for (noise, colour), segments in lines.items():
-        look = style.line_style(noise, color=style.COLOURS[colour % len(style.COLOURS)]) | weight
+        look = style.line_style(noise, color=style.colour(colour)) | weight
         axes.add_collection(LineCollection(segments, zorder=2, **look), autolim=False)
     grey: dict[str, Any] = {"color": "0.25"} if few else {}
     entries: Entries = [
         (Line2D([], [], **style.line_style(n, **grey)), name) for n, (name, _) in enumerate(noises)
     ]
     if few:
-        entries += [(Patch(color=style.COLOURS[n]), name) for n, name in enumerate(images)]
+        entries += [(Line2D([], [], color=style.colour(n)), name) for n, name in enumerate(images)]
     return entries
 
 
-@style.styled()
+@style.figure_function
 def acceptable_area(
     ds: xr.Dataset,
     metric: str | None = None,
@@ -154,21 +156,27 @@ def acceptable_area(
     entries = _draw_cases(axes, ds, surfaces)
     count = len(cases(ds))
     # Under a few cases' lines, so that the one that sets each edge can be told.
-    edge = {"linewidth": 2.6, "zorder": 1.8} if count <= _MOST_BOLD_CASES else {"linewidth": 1.6}
+    edge = (
+        {"linewidth": style.line_width(2.6), "zorder": 1.8}
+        if count <= _MOST_BOLD_CASES
+        else {"linewidth": style.line_width(1.6)}
+    )
     _draw_joint(axes, surfaces, _FILL, color="black", linestyle="-", **edge)
     joint = f"Inside all {count} cases" if count > 1 else "Acceptable"
     entries.append((Patch(facecolor=_FILL, edgecolor="black", linewidth=1.6), joint))
     if square := surfaces.square():
         side = 2 * square.at
         box = Rectangle((-square.at, -square.at), side, side, fill=False, linewidth=0.7, zorder=3)
-        entries.append((axes.add_patch(box), f"Both within {plus_minus(square.at)}"))
+        entries.append(
+            (axes.add_patch(box), f"Both within {plus_minus(whole_percent_below(square.at))}")
+        )
     entries += draw_calls(axes, ds) if show_calls else []
     _frame(axes, ds, metric, f"{ds.setting.item()}: ")
     style.legend(axes, entries)
     return axes
 
 
-@style.styled()
+@style.figure_function
 def regions(
     ds: xr.Dataset,
     metric: str | None = None,
@@ -222,7 +230,7 @@ def regions(
         unit = " pixels" if ds[by].attrs.get("units") == "pixel" else ""
         parts = [(name + unit, place) for name, place in cases(ds, [by])]
     for index, (name, place) in enumerate(parts):
-        look = style.line_style(index, linewidth=1.6)
+        look = style.line_style(index, linewidth=style.line_width(1.6))
         if reason := why_unused(ds).get(place.get("denoiser", "")):
             entries.append((Line2D([], [], linestyle=""), f"{name} {reason}"))
             continue
@@ -235,7 +243,7 @@ def regions(
     return axes
 
 
-@style.styled()
+@style.figure_function
 def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
     """Each blind estimate on the acceptable-area map, marked by its own measured loss.
 
@@ -277,7 +285,7 @@ def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None,
     fine = by_case(ds, shortfall(ds, metric, "_estimated")).isel(denoiser=0) < tolerance_of(
         ds, metric
     )
-    errors = [by_case(ds, ds[f"estimated_{error}"]).transpose(*fine.dims) for error in ERROR_DIMS]
+    errors = [by_case(ds, ds[f"estimated_{error}"]).transpose(*fine.dims) for error in PART_ERRORS]
     axes, entries = style.new_axes(ax), list[tuple[Any, object]]()
     if has_plane(ds):
         _draw_joint(
@@ -298,7 +306,7 @@ def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None,
         shown = ~(np.isnan(across) & np.isnan(up))
         place = np.minimum(np.nan_to_num(across), right), np.minimum(np.nan_to_num(up), top)
         look = {
-            "color": style.COLOURS[index % len(style.COLOURS)],
+            "color": style.colour(index),
             "linestyle": "",
             "clip_on": False,
             "zorder": 4,

@@ -1,13 +1,14 @@
 """The look that all figures share."""
 
+import functools
 import io
 import textwrap
 import tomllib
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
@@ -18,6 +19,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from sensitivity.errors import warn
+from sensitivity.plots import fitting
+
+Arguments = ParamSpec("Arguments")
 
 SIZE = (6.4, 4.2)
 # Okabe and Ito's colours without the yellow, then three of Paul Tol's: all colour-blind safe.
@@ -46,19 +50,18 @@ MARKERS = "osD^vP*Xh<>"
 _METHODS = ("dct", "wavelet", "nlm", "bm3d", "wiener", "gaussian", None, "ffdnet")
 _SETTINGS: Any = {
     "font.size": 9,
-    "axes.titlesize": 9.5,
-    "legend.fontsize": 8,
-    "legend.title_fontsize": 8,
+    "axes.titlesize": "medium",
+    "legend.fontsize": "small",
     "legend.frameon": False,
     "legend.handlelength": 2.8,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
     "axes.formatter.useoffset": False,
-    "text.usetex": False,
-    "text.parse_math": True,  # `literal` relies on it
     "pdf.fonttype": 42,  # journals refuse Type 3
+    "ps.fonttype": 42,
     "svg.hashsalt": "sensitivity",
 }
+_NEEDED: Any = {"text.usetex": False, "text.parse_math": True}  # `literal` relies on these
 _SAVING: dict[str, Any] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
@@ -66,19 +69,64 @@ _SAVING: dict[str, Any] = {
 }
 
 
+def _is_untouched(key: Any) -> bool:
+    return bool(mpl.rcParams[key] == mpl.rcParamsDefault[key])
+
+
 @contextmanager
 def styled() -> Iterator[None]:
-    """A context, and a decorator, that applies our settings and then takes only those back.
+    """A context, and a decorator, that applies our settings where the user has none.
 
-    `rc_context` would also undo what a notebook sets when its first figure is made, after which
-    it shows no more.
+    Only those are taken back. `rc_context` would also undo what a notebook sets when its first
+    figure is made, after which it shows no more.
     """
-    earlier = {key: mpl.rcParams[key] for key in _SETTINGS}
-    mpl.rcParams.update(_SETTINGS)
+    ours = {key: value for key, value in _SETTINGS.items() if _is_untouched(key)} | _NEEDED
+    earlier = {key: mpl.rcParams[key] for key in ours}
+    mpl.rcParams.update(ours)
     try:
         yield
     finally:
         mpl.rcParams.update(earlier)
+
+
+def _save_with_real_fonts(figure: Figure, target: Any = None, **options: Any) -> None:
+    """Matplotlib reads the kind of font when it saves, by which time `styled` has ended."""
+    target = options.pop("fname", target)
+    # A file of several pages embeds its fonts when it is closed, and they must match.
+    with nullcontext() if type(target).__name__ == "PdfPages" else styled():
+        type(figure).savefig(figure, target, **options)
+
+
+def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
+    """Decorate a function that draws on axes: style it, and fit its words to their room."""
+
+    @functools.wraps(draw)
+    def styled_and_fitted(*arguments: Arguments.args, **options: Arguments.kwargs) -> Axes:
+        with styled():
+            axes = draw(*arguments, **options)
+            fitting.fit(axes)
+        figure = axes.get_figure(root=True)
+        figure.savefig = functools.partial(_save_with_real_fonts, figure)  # type: ignore[method-assign,union-attr,arg-type]
+        return axes
+
+    return styled_and_fitted
+
+
+def figure_size() -> tuple[float, float]:
+    """Give the user's size if they have set one, and else ours."""
+    return SIZE if _is_untouched("figure.figsize") else tuple(mpl.rcParams["figure.figsize"])
+
+
+def colour(index: int) -> Any:
+    """Give a colour from the user's cycle if they have set one, and else from ours."""
+    own = mpl.rcParams["axes.prop_cycle"].by_key().get("color")
+    colours = COLOURS if _is_untouched("axes.prop_cycle") or not own else own
+    return colours[index % len(colours)]
+
+
+def line_width(usual: float) -> float:
+    """Scale a width as the user has scaled that of lines."""
+    return float(usual * mpl.rcParams["lines.linewidth"] / _SETTINGS["lines.linewidth"])
 
 
 def literal(text: object, width: int = 34) -> str:
@@ -90,10 +138,11 @@ def literal(text: object, width: int = 34) -> str:
 
 def new_axes(ax: Any, **options: Any) -> Any:
     if ax is not None:
+        fitting.prepare(ax)
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=SIZE, layout="constrained").add_subplot(**options)
+    return pyplot.figure(figsize=figure_size(), layout="constrained").add_subplot(**options)
 
 
 def axis_label(data: xr.DataArray, name: str | None = None) -> str:
@@ -127,7 +176,12 @@ def in_percent(axis: Any, label: str) -> None:
     axis.set_label_text(f"{label} (%)")
 
 
-ERROR_LABELS = {"delta_v": "Error of var_si, δV", "delta_k": "Error of k, δk"}
+VAR_SI = r"$\sigma_\mathrm{si}^2$"  # the 2014 paper's symbol
+ERROR_LABELS = {
+    "delta_v": f"Error of {VAR_SI}, δV",
+    "delta_k": "Error of k, δk",
+    "delta_sigma": "Error of σ, δσ",
+}
 
 
 def error_axes(ax: Axes) -> None:
@@ -152,14 +206,12 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, object]]) -> None:
     """Beside the axes, where it hides nothing. Labels are passed so that a leading _ shows."""
     handles, labels = [entry[0] for entry in entries], [literal(entry[1], 26) for entry in entries]
     columns = 1 + (len(entries) - 1) // 20
-    ax.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0, ncols=columns
-    )
+    fitting.add_legend(ax, handles, labels, columns)
 
 
 def line_style(index: int, **changes: Any) -> dict[str, Any]:
     return {
-        "color": COLOURS[index % len(COLOURS)],
+        "color": colour(index),
         "linestyle": DASHES[index % len(DASHES)],
         **changes,
     }

@@ -55,7 +55,7 @@ def _images(ds: xr.Dataset) -> str:
     return f"mean of {ds.sizes['image']} images" if ds.sizes["image"] > 1 else ds.image.item()
 
 
-@style.styled()
+@style.figure_function
 def tuning_curve(
     ds: xr.Dataset,
     metric: str | None = None,
@@ -127,7 +127,7 @@ def _label_cells(axis: Any, coordinate: xr.DataArray) -> None:
     axis.set_label_text(style.axis_label(coordinate))
 
 
-@style.styled()
+@style.figure_function
 def tuning_map(
     ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
 ) -> Axes:
@@ -189,7 +189,7 @@ def tuning_map(
     return axes
 
 
-@style.styled()
+@style.figure_function
 def best_setting(
     ds: xr.Dataset,
     metric: str | None = None,

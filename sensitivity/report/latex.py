@@ -1,7 +1,9 @@
 """Tables as LaTeX, for the booktabs and graphicx packages."""
 
 import unicodedata
+from collections.abc import Collection
 
+from sensitivity.analysis.paper import PaperTable
 from sensitivity.analysis.table import Table
 from sensitivity.errors import warn
 
@@ -53,15 +55,25 @@ def escape(text: str) -> str:
     return escaped
 
 
-def _row(cells: list[str]) -> str:
-    signed = (
-        "$-$" + escape(cell[1:]) if cell[:1] == "-" and cell[1:2].isdigit() else escape(cell)
-        for cell in cells
-    )
-    return " & ".join(signed) + r" \\"
+def _cell(text: str) -> str:
+    is_negative = text[:1] == "-" and text[1:2].isdigit()
+    return "$-$" + escape(text[1:]) if is_negative else escape(text)
 
 
-def _floating(title: str, columns: str, header: list[str], rows: list[list[str]]) -> str:
+def _row(cells: list[str], bold: Collection[int] = ()) -> str:
+    texts = [
+        rf"\textbf{{{_cell(text)}}}" if at in bold else _cell(text) for at, text in enumerate(cells)
+    ]
+    return " & ".join(texts) + r" \\"
+
+
+def _floating(
+    title: str,
+    columns: str,
+    header: list[str],
+    rows: list[list[str]],
+    bold: Collection[tuple[int, int]] = (),
+) -> str:
     lines = [
         r"\begin{table}",
         r"\centering",
@@ -71,7 +83,10 @@ def _floating(title: str, columns: str, header: list[str], rows: list[list[str]]
         r"\toprule",
         _row(header),
         r"\midrule",
-        *map(_row, rows),
+        *(
+            _row(cells, [column for row, column in bold if row == at])
+            for at, cells in enumerate(rows)
+        ),
         r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",
@@ -91,3 +106,9 @@ def to_latex(table: Table) -> str:
         _floating(f"{table.title} (part {number} of {len(pages)})", columns, header, page)
         for number, page in enumerate(pages, 1)
     )
+
+
+def paper_latex(table: PaperTable) -> str:
+    """Set the table of denoisers by noise levels, with the best of each column in bold."""
+    columns = "l" + "r" * (len(table.header) - 1)
+    return _floating(f"{table.title}. The best is in bold.", columns, *table[1:])

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from sensitivity.analysis.table import Table
 from sensitivity.analysis.tables import tables
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.analysis.words import amount
+from sensitivity.errors import InputError, listing
 from sensitivity.plots.gallery import Sketch
 from sensitivity.plots.maps import BAND_COLOURS, BANDS
 from sensitivity.plots.regions import case_surfaces
@@ -84,13 +86,29 @@ def _table(table: Table, case_numbers: dict[str, int]) -> dict[str, Any]:
     }
 
 
+def _title(ds: xr.Dataset) -> str:
+    """A study without a title is named after its file, or just "study". Say what it is about."""
+    if "title" in tomllib.loads(ds.study):
+        return str(ds.title)
+    count = ds.sizes["image"]
+    about = f"{listing(ds.denoiser.values, 4)} under {listing(ds.noise.values, 3)}"
+    about = f"{about}, on {count} image{'s' * (count > 1)}"
+    return f"Noise sensitivity of {about}" if ds.title == "study" else f"{ds.title}: {about}"
+
+
+def check_page_name(path: Path) -> None:
+    """Refuse a name that is a result's."""
+    if path.suffix.lower() == ".nc":
+        raise InputError(f"{path}: the page would replace a result; end the name in .html")
+
+
 def report_content(ds: xr.Dataset, claims: Verdict) -> dict[str, Any]:
     """All that the page shows but the figures."""
     ds = select(ds, {})
     names = [name for name, _ in cases(ds)]
     numbers = {name: at for at, name in enumerate(names)}
     return {
-        "title": ds.title,
+        "title": _title(ds),
         "verdict": list(claims.laid_out())[1:],
         "metrics": {metric: ds[metric].long_name for metric in metric_names(ds)},
         "cases": names,

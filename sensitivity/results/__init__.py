@@ -1,6 +1,12 @@
 """The result: its schema, its file, and joining several."""
 
-from sensitivity.results.dimensions import CASE_DIMS, ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results.dimensions import (
+    CASE_DIMS,
+    ERROR_DIMS,
+    PART_ERRORS,
+    metric_names,
+    swept_keys,
+)
 from sensitivity.results.file import open_result, write_result
 from sensitivity.results.merging import merge
 from sensitivity.results.schema import assemble
@@ -8,6 +14,7 @@ from sensitivity.results.schema import assemble
 __all__ = [
     "CASE_DIMS",
     "ERROR_DIMS",
+    "PART_ERRORS",
     "assemble",
     "merge",
     "metric_names",

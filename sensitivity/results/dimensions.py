@@ -5,7 +5,10 @@ import re
 import xarray as xr
 
 CASE_DIMS = ("image", "channel", "noise", "realization")
-ERROR_DIMS = ("delta_v", "delta_k")
+PART_ERRORS = ("delta_v", "delta_k")
+"""The errors of the two parts of the variance. Draws and estimates have these."""
+ERROR_DIMS = (*PART_ERRORS, "delta_sigma")
+"""A result has the first two, or the last."""
 LAST_DIMS = (*ERROR_DIMS, "spread", "draw", "estimator")
 _OF_DRAWS = re.compile(r"drawn_.*|.*_drawn")
 _OF_ESTIMATORS = re.compile(r"estimat(ed|or)_.*|.*_estimated")

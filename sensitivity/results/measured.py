@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sensitivity.results.dimensions import ERROR_DIMS, metric_names, swept_keys
+from sensitivity.results.dimensions import PART_ERRORS, metric_names, swept_keys
 
 
 def definitions(ds: xr.Dataset, kind: str) -> dict[str, dict[str, Any]]:
@@ -86,8 +86,10 @@ def _told_wrong(ds: xr.Dataset) -> dict[str, xr.Variable]:
     var_si, dependent = plain["true_var_si"], plain["noise_variance"] - plain["true_var_si"]
     wrong = {}
     for suffix, prefix in (("", ""), ("_drawn", "drawn_")):
-        delta_v, delta_k = (plain.get(prefix + error, 0) for error in ERROR_DIMS)
+        delta_v, delta_k = (plain.get(prefix + error, 0) for error in PART_ERRORS)
         wrong[suffix] = var_si * delta_v + dependent * delta_k != 0
+    if "delta_sigma" in plain:
+        wrong[""] = plain["noise_variance"] * plain["delta_sigma"] != 0
     if "estimated_k" in ds:
         differs = [plain[f"estimated_{name}"] != plain[f"true_{name}"] for name in ("var_si", "k")]
         wrong["_estimated"] = differs[0] | differs[1]

@@ -84,6 +84,11 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
         raise InputError(
             "cannot merge: the results share no metric; run them with the same metrics"
         )
+    for metric in common:
+        entries = [tomllib.loads(ds.attrs["study"]).get("metric", []) for ds in parts]
+        own = [[entry for entry in each if entry["name"] == metric] for each in entries]
+        if any(each != own[0] for each in own):
+            raise InputError(f'cannot merge: the results define "{metric}" differently; rename one')
     if lost := [metric for metric in every if metric not in common]:
         warn(f"left out {listing(lost)}, which not every result has")
     unwanted = [metric + suffix for metric in lost for suffix in SUFFIXES]
@@ -121,12 +126,14 @@ def _concatenate(parts: list[xr.Dataset], metrics: list[str]) -> xr.Dataset:
         merged[key].attrs = coordinate.attrs
     studies = [tomllib.loads(ds.attrs["study"]) for ds in parts]
     denoisers = [entry for study in studies for entry in study["denoiser"]]
-    joined_study: dict[str, Any] = studies[0] | {"metrics": metrics, "denoiser": denoisers}
+    joined_study: dict[str, Any] = studies[0] | {"denoiser": denoisers}
+    joined_study["metrics"] = [name for name in studies[0]["metrics"] if name in metrics]
     if any(study.get("errors", {}).get("sampling") for study in studies):
-        joined_study["errors"] = joined_study["errors"] | {"sampling": "adaptive"}
+        joined_study["errors"] = joined_study.get("errors", {}) | {"sampling": "adaptive"}
     versions = [json.loads(ds.attrs["versions"]) for ds in parts]
     names = dict.fromkeys(name for table in versions for name in table)
-    if any(ds.attrs["tolerances"] != first.attrs["tolerances"] for ds in parts):
+    tolerances = [json.loads(ds.attrs["tolerances"]) for ds in parts]
+    if any(own.get(name) != tolerances[0].get(name) for own in tolerances for name in metrics):
         warn("the results have different tolerances; kept those of the first")
     return merged.assign_attrs(
         format_version=FORMAT_VERSION,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sensitivity.results.dimensions import CASE_DIMS, ERROR_DIMS, LAST_DIMS
+from sensitivity.results.dimensions import CASE_DIMS, LAST_DIMS, PART_ERRORS
 from sensitivity.results.measured import computed, uses_estimate
 from sensitivity.version import __version__
 
@@ -30,6 +30,7 @@ _DESCRIPTIONS = {
     "estimator": ("Noise estimator", "1"),
     "delta_v": ("Relative error δV of var_si", "1"),
     "delta_k": ("Relative error δk of k", "1"),
+    "delta_sigma": ("Relative error δσ of σ", "1"),
     "spread": ("Standard deviation of δV and δk", "1"),
     "draw": ("Monte Carlo draw", "1"),
     "drawn_delta_v": ("Drawn δV", "1"),
@@ -88,13 +89,13 @@ def assemble(
     """Label a sweep's arrays. `metrics` gives each one's long name, units and better side."""
     ds = xr.Dataset(variables, coords)
     if "estimator" in ds.dims:
-        for error, name in zip(ERROR_DIMS, ("var_si", "k"), strict=True):
+        for error, name in zip(PART_ERRORS, ("var_si", "k"), strict=True):
             truth = ds[f"true_{name}"]
             ds[f"estimated_{error}"] = ds[f"estimated_{name}"] / truth.where(truth > 0) - 1
     for key, variable in ds.variables.items():
         name, role = str(key), {}
         if name in noise_keys:
-            (long_name, units), role = _NOISE_KEYS[name], {"swept_by": "noise"}
+            (long_name, units), role = _NOISE_KEYS.get(name, (name, "1")), {"swept_by": "noise"}
         elif name in ds.dims and name not in (*CASE_DIMS, "denoiser", *LAST_DIMS):
             (long_name, units), role = (
                 _DENOISER_KEYS.get(name, (name, "1")),

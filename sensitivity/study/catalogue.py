@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sensitivity.errors import InputError, choose, listing, warn
 from sensitivity.estimators.line import sensor_of
 from sensitivity.images import sets
+from sensitivity.images.arrays import stack_of
 from sensitivity.images.reading import Picture, say_notes, take_plane, without_black
 from sensitivity.images.sources import Source, each_page, from_paths
 from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
@@ -36,8 +37,11 @@ def _sources(study: Resolved) -> list[Source]:
         return [
             Source(name, sets.locate(images.set, name), images.set) for name in map(str, chosen)
         ]
-    with within("images.paths", file=True):
-        files = from_paths(images.paths or (), study.folder)
+    with within("images.paths" if images.paths else "images.arrays", file=True):
+        files = from_paths(images.paths, study.folder) if images.paths else []
+        for label, array in (images.arrays or {}).items():
+            with within(label, file=True):
+                files.append(Source(label, None, array=stack_of(array)))
     if not images.names:
         study.check_size(len(files))
     stacks = {}

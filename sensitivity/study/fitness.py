@@ -7,7 +7,6 @@ import numpy as np
 from sensitivity.denoisers import BUILT_IN, built_in
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.metrics.table import check_size
-from sensitivity.noise.models import MODELS
 from sensitivity.study.grids import values_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
@@ -21,7 +20,7 @@ _UNITS = "noise parameters are in the image's own units, so scale them or set pe
 def _check_units(
     place: str, noise: Noise, loudest: dict[str, float], plane: Plane, brightest: float
 ) -> None:
-    model = MODELS[noise.model]
+    model = noise.family
     var_si, k = loudest.get("var_si", 0), loudest.get("k", 0)
     sigma = loudest.get("sigma") or math.sqrt(var_si + k * plane.mean_signal[model.exponent])
     strength = f"{place} has σ = {sigma:.3g} where white is {plane.peak:g}"
@@ -39,7 +38,7 @@ def _check_sign(
     place: str, noise: Noise, loudest: dict[str, float], plane: Plane, pixels: np.ndarray
 ) -> None:
     """Noise that follows the signal, and clipping, both take 0 for no light."""
-    model = MODELS[noise.model]
+    model = noise.family
     follows_signal = model.sigma_sets == "k" or bool(loudest.get("k"))
     if follows_signal and not pixels.any():
         warn(f"{plane.source.label} is black, so {noise.model} noise leaves it as it is")
@@ -88,7 +87,8 @@ def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray) -> None:
                 f"{place}.quantize rounds to whole numbers, but white is {plane.peak:g}; "
                 "remove it, or use an integer image"
             )
-        loudest = {key: max(map(float, values_of(value))) for key, value in noise.params.items()}
+        keys = [key for key in noise.params if key in noise.family.keys]
+        loudest = {key: max(map(float, values_of(noise.params[key]))) for key in keys}
         if index in study.measurements:
             with naming(f"{place}.measured"):
                 own = plane.part_of(study.measurements[index])

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from sensitivity.errors import InputError
+from sensitivity.study.values import Arrays
 
 _NAMES_A_KEY = re.compile(r"[\w-]+(: | = )")
 _MISSING = {
@@ -16,6 +17,7 @@ _MISSING = {
     "noise": 'add a [[noise]] entry, such as model = "awgn" with sigma = 25',
     "denoiser": 'add a [[denoiser]] entry, such as method = "dct"',
     "model": 'add one, such as model = "mixed-linear"',
+    "better": 'say which way is better, as better = "higher" or "lower"',
     "method": 'add one, such as method = "dct"',
 }
 _WORDING = {
@@ -29,6 +31,7 @@ _WORDING = {
 
 
 def shown(value: Any) -> str:
+    value = list(value) if isinstance(value, Arrays) else value
     text = json.dumps(value, ensure_ascii=False, default=str)
     text = re.sub(r'"(\w+)": ', r"\1 = ", text)
     return text if len(text) <= 80 else f"{text[:77]}..."

@@ -2,8 +2,7 @@
 
 import dataclasses
 import importlib.metadata
-import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,18 +10,31 @@ import numpy as np
 
 from sensitivity import denoisers, estimators
 from sensitivity.denoisers.interface import plug_in
-from sensitivity.denoisers.parameters import check_denoiser_names, check_names
+from sensitivity.denoisers.networks import check_is_no_bare_network
+from sensitivity.denoisers.parameters import check_denoiser_names, check_names, declared
 from sensitivity.fingerprints import digest
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
+from sensitivity.study.callables import Function
+from sensitivity.study.grids import values_of
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.plugins import Plugin, find_plugin
+from sensitivity.study.schema import TRUTH_KEYS
 from sensitivity.study.single import set_function
 
 CallApart = Callable[..., Any]
 """Calls ``function(*arguments)`` in a worker, where a plug-in may be loaded."""
 
+_BUILT_IN: dict[str, Collection[str]] = {
+    "denoiser": denoisers.BUILT_IN,
+    "estimator": estimators.BUILT_IN,
+}
+_LEADING = {
+    "estimator": ("the image", "the exponent"),
+    "metric": ("the clean image", "the image", "the peak"),
+    "noise": ("the clean image", "a random generator"),
+}
 _ANY_PLUG_IN = plug_in(lambda noisy, noise: noisy, stabilize=False)
 
 
@@ -37,6 +49,8 @@ class Method:
     """Distributions whose version may change its output."""
     stored: LazyImage | None = None
     """Its answer for one case, if that was made elsewhere."""
+    is_deaf: bool = False
+    """It is a plug-in that is known to ignore what it is told."""
 
     @property
     def traits(self) -> denoisers.Denoiser:
@@ -69,47 +83,72 @@ def versions_of(distributions: Iterable[str]) -> dict[str, str]:
     return versions
 
 
-def check_plugin(plugin: Plugin, params: Mapping[str, Any], place: str, name: str) -> None:
+def check_plugin(plugin: Plugin, kind: str, params: dict[str, Any], place: str, named: str) -> None:
     """Load a plug-in in this worker, and check that it takes `params`."""
-    with within(f'{place}.method = "{name}"', file=True):
-        function = plugin.load().function
+    with within(named, file=True):
+        loaded = plugin.load()
+        with loaded.namespace.active():
+            if kind == "denoiser":
+                check_is_no_bare_network(loaded.function, _first_values(params))
     with within(place):
-        check = check_denoiser_names if place.startswith("denoiser") else check_names
-        check(function, params)
+        if kind == "denoiser":
+            check_denoiser_names(loaded.function, params)
+            return
+        if kind == "noise":
+            own = declared(loaded.function)
+            params = {key: 0 for key in params if key in own or key not in TRUTH_KEYS}
+        check_names(loaded.function, params, _LEADING[kind])
 
 
-def _method(study: Resolved, kind: str, index: int, run: str, call_apart: CallApart) -> Method:
+def _first_values(params: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: values_of(value)[0] for key, value in params.items()}
+
+
+def plugin_method(
+    study: Resolved,
+    kind: str,
+    index: int,
+    given: str,
+    params: dict[str, Any],
+    call_apart: CallApart,
+    stabilize: bool = False,
+) -> Method:
+    """Find the user's function for an entry of any kind, and have a worker check it."""
+    place = f"{kind}[{index}]"
+    named = f'{place}.{"model" if kind == "noise" else "method"} = "{given}"'
+    with within(named, file=True):
+        plugin = find_plugin(given, kind, study.folder, _BUILT_IN.get(kind, ()))
+    plugin = dataclasses.replace(plugin, run=study.run)
+    call_apart(check_plugin, plugin, kind, params, place, named)
+    identity = digest(plugin.fingerprint, stabilize, versions_of(plugin.libraries))
+    is_deaf = isinstance(given, Function) and getattr(given.function, "ignores_level", 0) is True
+    return Method(str(given), identity, plugin, stabilize, plugin.libraries, is_deaf=is_deaf)
+
+
+def _method(study: Resolved, kind: str, index: int, call_apart: CallApart) -> Method:
     entry = getattr(study.spec, kind)[index]
-    built_in = denoisers.BUILT_IN if kind == "denoiser" else estimators.BUILT_IN
-    name, place = str(entry.method), f"{kind}[{index}]"
-    stabilize = bool(getattr(entry, "stabilize", False))
-    plugin, libraries = None, tuple[str, ...]()
-    with within(f'{place}.method = "{name}"', file=True):
-        if name not in built_in:
-            plugin = find_plugin(entry.method, kind, study.folder, built_in)
-            plugin = dataclasses.replace(plugin, run=run)
-            libraries = plugin.libraries
-        elif kind == "denoiser":
-            denoiser = denoisers.built_in(name)
+    name, place, libraries = str(entry.method), f"{kind}[{index}]", tuple[str, ...]()
+    if name not in _BUILT_IN[kind]:
+        stabilize = bool(getattr(entry, "stabilize", False))
+        return plugin_method(study, kind, index, entry.method, entry.params, call_apart, stabilize)
+    if kind == "denoiser":  # its keys were checked with the study
+        denoiser = denoisers.built_in(name)
+        with within(f'{place}.method = "{name}"', file=True):
             for channel in study.spec.images.channels:
                 denoiser.check_ready(channel == "RGB")
-            libraries = tuple(denoiser.libraries)
-    if plugin:
-        call_apart(check_plugin, plugin, entry.params, place, name)
-    elif kind == "estimator":  # a built-in denoiser's keys are checked with the study
+        libraries = tuple(denoiser.libraries)
+    else:
         with within(place):
             check_names(estimators.built_in(name), entry.params)
-    identity = digest(plugin.fingerprint if plugin else name, stabilize, versions_of(libraries))
-    return Method(name, identity, plugin, stabilize, libraries)
+    return Method(name, digest(name, False, versions_of(libraries)), libraries=libraries)
 
 
 def load_methods(study: Resolved, call_apart: CallApart) -> tuple[list[Method], list[Method]]:
     """Find and check the denoisers and the estimators. No plug-in is loaded in this process."""
-    run = secrets.token_hex(8)
 
     def of_kind(kind: str) -> list[Method]:
         count = len(getattr(study.spec, kind))
-        return [_method(study, kind, index, run, call_apart) for index in range(count)]
+        return [_method(study, kind, index, call_apart) for index in range(count)]
 
     return of_kind("denoiser"), of_kind("estimator")
 

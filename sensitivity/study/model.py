@@ -1,7 +1,10 @@
 """A whole study, with the rules that hold between its tables."""
 
+import copy
 import math
 import os
+import re
+import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +18,6 @@ from sensitivity.errors import InputError, warn
 from sensitivity.images.sets import NOISY_SETS
 from sensitivity.images.sources import resolve_path
 from sensitivity.metrics.table import METRICS, metric_named
-from sensitivity.noise.models import MODELS
 from sensitivity.storage import user_path
 from sensitivity.study import schema
 from sensitivity.study.callables import Function
@@ -32,7 +34,12 @@ _RESERVED = """image channel noise realization denoiser delta_v delta_k spread d
     noise_definition denoiser_definition drawn_delta_v drawn_delta_k estimated_var_si estimated_k
     estimated_delta_v estimated_delta_k estimator_failure black computed computed_drawn warning
     uses_estimate measured_variance mean best setting square square_area area
-    delta_v_min delta_v_max delta_k_min delta_k_max"""
+    delta_v_min delta_v_max delta_k_min delta_k_max delta_sigma delta_sigma_min delta_sigma_max"""
+_COLUMNS = "error quantile title study seed metrics tolerances versions reference runs lambda"
+_LIKE_A_VARIABLE = re.compile(
+    r"(estimated|estimator|drawn|true|noise|noisy|measured|image)_.*"
+    r"|.*_(exact|noisy|drawn|estimated|exact_error|letters)"
+)
 
 
 class Study:
@@ -41,8 +48,8 @@ class Study:
     Parameters
     ----------
     table : mapping
-        The content of a study file. Paths and NumPy values are taken too, and a `method` may
-        be a function, a partial or a callable object.
+        The content of a study file. Paths and NumPy values are taken too, ``images`` may have
+        ``arrays``, and a `method` or a noise's `model` may be a function or any other callable.
     folder : path, optional
         What paths in it are relative to; by default the working folder.
 
@@ -107,8 +114,19 @@ class Study:
         return self._resolved.to_toml()
 
 
-def resolve(study: "Study | str | os.PathLike[str]") -> "Resolved":
-    return (study if isinstance(study, Study) else Study.load(study))._resolved
+def resolve(study: "Study | Mapping[str, Any] | str | os.PathLike[str]") -> "Resolved":
+    """Give a study for one run."""
+    if isinstance(study, Mapping):
+        study = Study(study)
+    elif isinstance(study, str | os.PathLike):
+        study = Study.load(study)
+    elif not isinstance(study, Study):
+        raise InputError(
+            f"a {type(study).__name__} is no study; give a dictionary, a Study, or a study file"
+        )
+    resolved = copy.copy(study._resolved)
+    resolved.run = secrets.token_hex(8)
+    return resolved
 
 
 class Resolved:
@@ -117,29 +135,29 @@ class Resolved:
     def __init__(self, spec: schema.StudyFile, folder: Path) -> None:
         self.spec, self.folder = spec, folder
         self.name = self.origin = "study"
-        for kind in ("noise", "denoiser", "estimator"):
+        self.run = ""
+        """Each run loads its plug-ins anew, as their data files may have changed."""
+        for kind in ("noise", "denoiser", "estimator", "metric"):
             _check_labels(kind, getattr(spec, kind))
+        self.metrics = (*spec.metrics, *(entry.label for entry in spec.metric))
+        if not self.metrics:
+            raise InputError("metrics = []: the list is empty; give at least one value")
         self.denoiser_params = []
         for index, entry in enumerate(spec.denoiser):
             with within(f"denoiser[{index}]"):
                 self.denoiser_params.append(_denoiser_params(entry))
-        for index, estimator in enumerate(spec.estimator):
-            for key, value in estimator.params.items():
-                if isinstance(value, tuple):
-                    raise InputError(f"estimator[{index}].{key}: cannot be swept; add entries")
+        for kind in ("estimator", "metric"):
+            for index, entry in enumerate(getattr(spec, kind)):
+                for key, value in entry.params.items():
+                    if isinstance(value, tuple):
+                        raise InputError(f"{kind}[{index}].{key}: cannot be swept; add entries")
         self.noise_sweeps = _shared_sweeps("noise", [entry.params for entry in spec.noise])
         self.denoiser_sweeps = _shared_sweeps("denoiser", self.denoiser_params)
-        for key in self.denoiser_sweeps:
-            taken = key in _RESERVED.split() or key in self.noise_sweeps
-            if taken or key.startswith(tuple(METRICS)) or not key.isidentifier():
-                raise InputError(
-                    f"denoiser.{key}: cannot be swept under this name, which the result file "
-                    "uses or cannot hold; rename the plug-in's parameter"
-                )
+        _check_names_in_result(spec, list(self.noise_sweeps), list(self.denoiser_sweeps))
         self.errors = {key: value for key, value in spec.errors if isinstance(value, float | tuple)}
         self.adaptive = spec.errors.sampling == "adaptive"
         if self.adaptive and not any(isinstance(value, tuple) for value in self.errors.values()):
-            raise InputError('errors.sampling: "adaptive" needs a grid; sweep delta_v or delta_k')
+            raise InputError('errors.sampling: "adaptive" needs a grid; sweep one of the errors')
         for index, noise in enumerate(spec.noise):
             has_frames = noise.folder is not None or spec.images.set in NOISY_SETS
             needs_frames = noise.model == "recorded" and not (noise.simulate and noise.params)
@@ -173,7 +191,7 @@ class Resolved:
         grid = math.prod(len(values_of(value)) for value in self.errors.values())
         drawn = len(spec.monte_carlo.spread) * spec.monte_carlo.draws if spec.monte_carlo else 0
         told = grid + drawn + len(spec.estimator)
-        return math.prod(self.sizes(images).values()) * told * len(spec.metrics)
+        return math.prod(self.sizes(images).values()) * told * len(self.metrics)
 
     def check_size(self, images: int) -> None:
         for dim, size in (self.sizes(images) | {"estimator": len(self.spec.estimator)}).items():
@@ -203,12 +221,47 @@ class Resolved:
             for entry, params in pairs
         ]
         table["estimator"] = [given(entry) for entry in spec.estimator]
-        for entry in (*table["denoiser"], *table["estimator"]):
-            if isinstance(entry["method"], Function):
-                entry.setdefault("name", entry["method"].label)
+        table["metric"] = [given(entry) | {"name": entry.label} for entry in spec.metric]
+        for entry in (*table["denoiser"], *table["estimator"], *table["noise"]):
+            if isinstance(function := entry.get("method", entry.get("model")), Function):
+                entry.setdefault("name", function.label)
+        if spec.images.arrays:
+            table["images"]["arrays"] = list(spec.images.arrays)
         table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
         table["tolerance"] = self.tolerances
-        return tomli_w.dumps({key: value for key, value in table.items() if value not in ({}, [])})
+        table = {key: value for key, value in table.items() if value not in ({}, [])}
+        return tomli_w.dumps(table | {"metrics": spec.metrics})
+
+
+def _check_names_in_result(
+    spec: schema.StudyFile, noise_keys: list[str], denoiser_keys: list[str]
+) -> None:
+    """Swept keys and the user's metrics name parts of the result, and none may name another's."""
+    taken = _RESERVED.split()
+    for kind, keys in (("noise", noise_keys), ("denoiser", denoiser_keys)):
+        for key in keys:
+            if key in taken or key.startswith(tuple(METRICS)) or not key.isidentifier():
+                raise InputError(
+                    f"{kind}.{key}: cannot be swept under this name, which the result file "
+                    "uses or cannot hold; rename the plug-in's parameter"
+                )
+            taken.append(key)
+    taken += [*METRICS, *_COLUMNS.split()]
+    for index, entry in enumerate(spec.metric):
+        name = entry.label
+        if not re.fullmatch(r"[^\W\d_][\w.-]{0,60}", name):
+            raise InputError(
+                f'metric[{index}].name = "{name}": must start with a letter and hold only '
+                "letters, digits, - and _"
+            )
+        is_like_ours = _LIKE_A_VARIABLE.fullmatch(name)
+        variables = [name + ending for ending in ("", "_exact", "_noisy", "_drawn", "_estimated")]
+        if is_like_ours or any(each.casefold() in taken for each in variables):
+            raise InputError(
+                f'metric[{index}].name = "{name}": is taken by a built-in metric or by a part of '
+                f'the result; give it another name, such as "my-{name.replace("_", "-")}"'
+            )
+        taken.append(name.casefold())
 
 
 def _measurement(place: str, noise: schema.Noise, folder: Path) -> "Measurement":
@@ -216,7 +269,7 @@ def _measurement(place: str, noise: schema.Noise, folder: Path) -> "Measurement"
 
     with within(place, file=True):
         measured = read_measurement(resolve_path(noise.measured or "", folder))
-        if measured.exponent != MODELS[noise.model].exponent:
+        if measured.exponent != noise.family.exponent:
             raise InputError(f'was made for {measured.model}; use model = "{measured.model}"')
     return measured
 
@@ -290,7 +343,12 @@ def _shared_sweeps(kind: str, entries: Sequence[Mapping[str, Value | Axis]]) -> 
 
 def _tolerances(spec: schema.StudyFile) -> dict[str, float]:
     tolerances = {name: metric.tolerance for name, metric in METRICS.items() if metric.tolerance}
+    own = {entry.label: entry.tolerance for entry in spec.metric}
+    tolerances |= {name: value for name, value in own.items() if value}
     for key, value in spec.tolerance.items():
+        if key in own:
+            tolerances[key] = value
+            continue
         with within(f"tolerance.{key} = {value:g}", file=True):
             name = metric_named(key)
             if "ssim" in name and value >= 0.5:

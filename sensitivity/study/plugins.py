@@ -57,11 +57,6 @@ class Plugin:
     def file(self) -> str | None:
         return self.sources[self.module][0] if self.sources else None
 
-    def surroundings(self) -> str:
-        """Stands for all that decides which of the user's files an import finds."""
-        folders = [os.path.abspath(folder) for folder in sys.path]  # noqa: PTH100
-        return digest(self.file, str(Path.cwd()), list(filter(is_users, folders)))
-
     def load(self) -> "Loaded":
         """This swaps modules, so it is for workers and commands, never for a caller's process."""
         with _loading:
@@ -71,6 +66,12 @@ class Plugin:
                     del _loaded[other]
                 _loaded[key] = Loaded(self)
             return _loaded[key]
+
+
+def surroundings(file: str | None) -> str:
+    """Hash all that decides which of the user's files an import in this `file` finds."""
+    folders = [os.path.abspath(folder) for folder in sys.path]  # noqa: PTH100
+    return digest(file, str(Path.cwd()), list(filter(is_users, folders)))
 
 
 def forget_plugins() -> None:
@@ -195,7 +196,7 @@ def _installed(name: str, attribute: str) -> Plugin:
 
 
 def registered(kind: str) -> dict[str, str]:
-    """``module:function`` by name, for the denoisers or estimators of installed packages."""
+    """``module:function`` by name, for the plug-ins of one kind in installed packages."""
     points = importlib.metadata.entry_points(group=f"sensitivity.{kind}s")
     return {point.name: f"{point.module}:{point.attr}" for point in points}
 

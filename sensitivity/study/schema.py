@@ -21,10 +21,14 @@ from sensitivity.estimators import BUILT_IN as ESTIMATORS
 from sensitivity.images.reading import channel_named
 from sensitivity.images.sets import SETS
 from sensitivity.metrics.table import metric_named
-from sensitivity.noise.models import MODELS
+from sensitivity.noise.models import MODELS, Model
 from sensitivity.study.callables import Function
 from sensitivity.study.grids import MOST_VALUES, Axis, Value, distinct, expand, number, values_of
+from sensitivity.study.plugins import registered
+from sensitivity.study.values import Arrays
 
+TRUTH_KEYS = ("var_si", "k", "correlation")  # of a noise entry: what denoisers are told
+_USUAL_METRICS = ("psnr", "psnr_hvsm", "ms_ssim")
 _LARGEST_ERROR = 10  # +1000%; anything larger is likelier a percentage
 
 
@@ -98,6 +102,41 @@ def _method(known: Any) -> Any:
     return PlainValidator(validate)
 
 
+def _noise_model(value: Any) -> str:
+    if callable(value):
+        return Function.of(value)
+    if ":" in _text(value):
+        return value.strip()
+    try:
+        return choose(value, MODELS, "model")
+    except InputError:
+        if value.casefold() in map(str.casefold, registered("noise")):
+            return value
+        raise
+
+
+def _metric_names(value: Any) -> Axis:
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(callable(item) or (isinstance(item, str) and ":" in item) for item in items):
+        raise InputError(
+            "takes built-in metrics; give your own as a [[metric]] entry, with method and better"
+        )
+    return distinct([metric_named(_text(item)) for item in items]) if items else ()
+
+
+def _arrays(value: Any) -> Arrays:
+    if not isinstance(value, Arrays):
+        raise InputError(
+            'a study file cannot hold arrays; give them in Python, as {"name": array}, or save '
+            "them and name them in paths"
+        )
+    if not value:
+        raise InputError("is empty; give at least one array")
+    for name in value:
+        _label(name)
+    return value
+
+
 def _count(value: int) -> int:
     if value > MOST_VALUES:
         raise InputError(f"is over the limit of {MOST_VALUES:,} along a dimension; give fewer")
@@ -133,6 +172,7 @@ class Table(BaseModel):
 class Images(Table):
     set: Annotated[str, _one_of(SETS, "set")] | None = None
     paths: Annotated[tuple[str, ...], _list_of(str)] | None = None
+    arrays: Annotated[Any, PlainValidator(_arrays)] | None = None
     names: Annotated[tuple[str, ...], _list_of(str)] | None = None
     channels: Annotated[
         tuple[str, ...],
@@ -145,14 +185,21 @@ class Images(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (self.set is None) == (self.paths is None):
-            raise InputError('give either set (such as "sample") or paths, and only one of them')
+        if sum(source is not None for source in (self.set, self.paths, self.arrays)) != 1:
+            raise InputError(
+                'give either set (such as "sample") or paths, and only one of them; '
+                "in Python, arrays serves too"
+            )
         return self
 
 
 class Noise(Table):
+    """Keys that are not listed go to the user's own model."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+    __pydantic_extra__: dict[str, Annotated[Value | Axis, PlainValidator(expand)]]
     name: Label | None = None
-    model: Annotated[str, _one_of(MODELS, "model")]
+    model: Annotated[str, PlainValidator(_noise_model)]
     var_si: Amount | None = None
     k: Amount | None = None
     sigma: Amount | None = None
@@ -161,6 +208,15 @@ class Noise(Table):
     folder: StrictStr | None = None
     simulate: StrictBool | None = None
     measured: StrictStr | None = None
+
+    def _check_own(self) -> None:
+        for key in ("folder", "simulate", "measured"):
+            if getattr(self, key) is not None:
+                raise InputError(
+                    f"{key}: is a key of the built-in models alone; rename or remove it"
+                )
+        if (self.var_si is None) != (self.k is None):
+            raise InputError("give both var_si and k, or neither to fit them from the sample")
 
     def _check_recorded(self) -> None:
         if (self.var_si is None) != (self.k is None):
@@ -186,6 +242,11 @@ class Noise(Table):
 
     @model_validator(mode="after")
     def _fits_model(self) -> Self:
+        if self.is_own:
+            self._check_own()
+            return self
+        for key in self.__pydantic_extra__:
+            raise InputError(f"{key}: unknown key; {did_you_mean(key, type(self).model_fields)}")
         if self.model == "recorded":
             self._check_recorded()
             return self
@@ -219,13 +280,26 @@ class Noise(Table):
         return self
 
     @property
+    def is_own(self) -> bool:
+        """Whether its model is the user's function."""
+        return self.model not in MODELS
+
+    @property
+    def family(self) -> Model:
+        """Its built-in model. Of the user's own, denoisers are told a linear variance."""
+        return MODELS["mixed-linear" if self.is_own else self.model]
+
+    @property
     def label(self) -> str:
-        return self.name or ("simulated" if self.simulate else self.model)
+        if self.simulate:
+            return self.name or "simulated"
+        return self.name or getattr(self.model, "label", self.model)
 
     @property
     def params(self) -> dict[str, Value | Axis]:
-        keys = (*MODELS[self.model].keys, "correlation")
-        return {key: value for key in keys if (value := getattr(self, key)) is not None}
+        keys = (*TRUTH_KEYS, "sigma") if self.is_own else (*self.family.keys, "correlation")
+        given = {key: value for key in keys if (value := getattr(self, key)) is not None}
+        return given | self.__pydantic_extra__
 
 
 class _Method(Table):
@@ -258,10 +332,27 @@ class Estimator(_Method):
     method: Annotated[str, _method(ESTIMATORS)]
 
 
+class OwnMetric(_Method):
+    method: Annotated[str, _method(())]
+    better: Annotated[str, _one_of(("higher", "lower"), "value")]
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+
+    @property
+    def label(self) -> str:
+        return self.name or getattr(self.method, "label", self.method.rpartition(":")[2])
+
+
 class Errors(Table):
     delta_v: Error | None = None
     delta_k: Error | None = None
+    delta_sigma: Error | None = None
     sampling: Annotated[str, _one_of(("full", "adaptive"), "sampling")] = "full"
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.delta_sigma is not None and (self.delta_v, self.delta_k) != (None, None):
+            raise InputError("delta_sigma: stands for both delta_v and delta_k; remove those or it")
+        return self
 
 
 class MonteCarlo(Table):
@@ -278,7 +369,8 @@ class StudyFile(Table):
     title: StrictStr | None = None
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
     realizations: Annotated[StrictInt, Field(ge=1), AfterValidator(_count)] = 1
-    metrics: Annotated[tuple[str, ...], _list_of(metric_named)] = ("psnr", "psnr_hvsm", "ms_ssim")
+    metrics: Annotated[tuple[str, ...], PlainValidator(_metric_names)] = _USUAL_METRICS
+    metric: Annotated[tuple[OwnMetric, ...], BeforeValidator(_entries)] = ()
     images: Images
     noise: Annotated[tuple[Noise, ...], BeforeValidator(_entries), Field(min_length=1)]
     denoiser: Annotated[tuple[Denoiser, ...], BeforeValidator(_entries), Field(min_length=1)]

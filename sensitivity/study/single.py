@@ -9,6 +9,7 @@ import numpy as np
 
 from sensitivity.denoisers import BUILT_IN, Denoiser, built_in, parameters
 from sensitivity.denoisers.interface import plug_in
+from sensitivity.denoisers.networks import check_is_no_bare_network
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.level import NoSingleSigma
@@ -76,6 +77,7 @@ def set_function(
     """Check the parameters of the user's function, which may wrap the one that declares them."""
     declaring = signature_of or function
     with naming(name):
+        check_is_no_bare_network(declaring, dict(params))
         parameters.check_denoiser_names(declaring, params)
     return SetMethod(name, plug_in(function, stabilize, declaring), dict(params))
 

@@ -8,6 +8,21 @@ from typing import Any
 import numpy as np
 
 
+class Arrays(dict[str, Any]):
+    """Images by their labels. They stay arrays, where any other becomes a list of values."""
+
+    @classmethod
+    def of(cls, given: Any) -> Any:
+        """Take a mapping of arrays, a list of them, or one. Give anything else back."""
+        if isinstance(given, Mapping):
+            return cls({str(name): array for name, array in given.items()})
+        if hasattr(given, "shape"):
+            return cls(image=given)
+        if isinstance(given, list | tuple) and all(hasattr(each, "shape") for each in given):
+            return cls({str(number): array for number, array in enumerate(given)})
+        return given
+
+
 def _as_meant(values: list[float], precision: float) -> list[float]:
     """Evenly spaced values, as from ``np.arange``, without their rounding errors."""
     if len(values) < 3 or not np.isfinite(values).all() or not any(values):
@@ -23,7 +38,10 @@ def _as_meant(values: list[float], precision: float) -> list[float]:
 
 def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {
+            str(key): Arrays.of(item) if str(key).lower() == "arrays" else plain(item)
+            for key, item in value.items()
+        }
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if callable(value):

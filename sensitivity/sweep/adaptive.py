@@ -11,14 +11,13 @@ from itertools import chain
 import numpy as np
 
 from sensitivity.fingerprints import digest
-from sensitivity.metrics.table import METRICS
 from sensitivity.surfaces.deciding import deciding_points
 from sensitivity.surfaces.geometry import interpolation_weights
 from sensitivity.surfaces.sampler import Grid, Sampler
 from sensitivity.sweep.checkpoints import Checkpoints
 from sensitivity.sweep.jobs import Job
 from sensitivity.sweep.pace import Pace
-from sensitivity.sweep.plan import Case, Plan, Setting
+from sensitivity.sweep.plan import Case, Plan, Setting, variance_error
 from sensitivity.sweep.proposers import Proposer, Round, draw_requests, draws_in_grid, is_sampled
 from sensitivity.sweep.requests import Request, told_requests, with_errors
 from sensitivity.sweep.scores import Scores
@@ -31,12 +30,15 @@ class _Surface:
 
     def __init__(self, plan: Plan, scores: Scores, case: Case, setting: Setting) -> None:
         self.case, self.setting = case, setting
-        self._plan, self._scores, self._metrics = plan, scores, plan.spec.metrics
+        self._plan, self._scores, self._metrics = plan, scores, plan.study.metrics
         self._position = case.position | setting.position
         self.key = digest("sampled", setting.key, [list(a) for a in plan.error_axes])
         share = case.truth.var_si / case.mean_variance if case.mean_variance else None
         delta_v, delta_k = plan.error_axes
         told_apart = setting.knows in ("model", "white")
+        if plan.is_of_sigma:  # the whole variance is then one part
+            self.key = digest(self.key, "delta_sigma")
+            delta_v, share = variance_error(delta_v), None if share is None else 1.0
         self.grid = Grid(delta_v, delta_k, share, told_apart=told_apart)
         self.sampler = Sampler(self.grid, [name in plan.study.tolerances for name in self._metrics])
         self.job = Job("told", setting.method)
@@ -69,7 +71,7 @@ class _Surface:
             sizes = [
                 tolerances.get(m) or r or 1 for m, r in zip(self._metrics, ranges, strict=True)
             ]
-            signs = [-1 if METRICS[name].better == "higher" else 1 for name in self._metrics]
+            signs = [-1 if metric.better == "higher" else 1 for metric in self._plan.metrics]
             self._units = np.multiply(sizes, signs)
         self.sampler.observe(dict(zip(self.wanted, gains / self._units, strict=True)))
         self.wanted, self.is_settled = [], False
@@ -129,7 +131,7 @@ def _want_deciding_points(plan: Plan, surfaces: list[_Surface]) -> None:
     computed = np.array([np.all([each.computed() for each in group], axis=0) for group in groups])
     if any(surface.sampler.is_rough for surface in surfaces):
         highest[~computed] = np.inf  # a method that jumps in one case may hide a jump in another
-    for at, metric in enumerate(plan.spec.metrics):
+    for at, metric in enumerate(plan.study.metrics):
         if metric not in plan.study.tolerances:
             continue
         found = deciding_points(plan.error_axes, likeliest[..., at], highest[..., at], computed)

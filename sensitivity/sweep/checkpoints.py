@@ -14,6 +14,7 @@ from sensitivity.errors import InputError, warn
 from sensitivity.fingerprints import file_digest
 from sensitivity.storage import writing
 from sensitivity.study.methods import Method
+from sensitivity.study.plugins import surroundings
 from sensitivity.sweep.jobs import Outcome
 
 _TAKEN = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES, errno.EDEADLK)
@@ -113,12 +114,13 @@ class Checkpoints:
 
     def _stamp(self, method: Method | None, files: dict[str, str | None] | None) -> dict[str, Any]:
         """What a record says of the user's code that was found only when the method ran."""
-        if not (method and method.plugin and files):
+        if not files:
             return {}
-        self._code.setdefault(method.identity, {}).update(files)
-        if method.identity not in self._surroundings:
-            self._surroundings[method.identity] = method.plugin.surroundings()
-        return {"code": [self._surroundings[method.identity], files]}
+        identity, plugin = (method.identity, method.plugin) if method else ("", None)
+        self._code.setdefault(identity, {}).update(files)
+        if identity not in self._surroundings:
+            self._surroundings[identity] = surroundings(plugin.file if plugin else None)
+        return {"code": [self._surroundings[identity], files]}
 
     def _is_current(self, record: dict[str, Any], method: Method | None) -> bool:
         if "code" not in record:

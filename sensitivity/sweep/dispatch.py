@@ -116,7 +116,7 @@ class Dispatcher:
                 if case.plane is not plane:
                     plane, clean = case.plane, case.plane.pixels()
                 if not tasks or tasks[-1].case_key != case.key:
-                    tasks.append(case.task(clean, self._plan.spec.metrics, []))
+                    tasks.append(case.task(clean, self._plan.metrics, []))
                 tasks[-1].jobs.append(job)
             yield items, tasks
             if self._workers.slots() > slots:  # the cluster grew: start a wider pass

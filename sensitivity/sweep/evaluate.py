@@ -14,6 +14,7 @@ import numpy as np
 from sensitivity.errors import InputError, collecting_warnings, describe
 from sensitivity.estimators.mosaic import joined_planes, mosaic_planes, side_by_side
 from sensitivity.noise.level import as_additive, as_white
+from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
 from sensitivity.sweep.jobs import Job, Outcome, Task
 
@@ -22,6 +23,12 @@ _WARM_UP_SIDE = 64
 
 _prepared: dict[int, "PreparedCase"] = {}  # by thread: a Dask worker may run several tasks at once
 _warm: set[str] = set()
+
+
+def _key_of(task: Task) -> tuple[object, ...]:
+    """A case is prepared again for each run that has plug-ins, as their files may have changed."""
+    runs = [method.plugin.run for method in task.plugins() if method.plugin]
+    return task.case_key, *(metric.key for metric in task.metrics), *runs
 
 
 def _whole(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -34,10 +41,14 @@ class PreparedCase:
     def __init__(self, task: Task) -> None:
         from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
 
-        self.key, self._truth = (task.case_key, task.metrics), task.truth
+        self.key, self._truth = _key_of(task), task.truth
+        self._own_metrics = [metric for metric in task.metrics if metric.method]
+        self.failures: list[str] = []
+        """Why one of the user's metrics had no answer, since this was last emptied."""
         self.noisy = task.noisy.image(task.clean, task.truth)
-        reference = task.noisy.reference(task.clean)
-        self._score = Scorer(reference, task.truth.peak, task.metrics, self.noisy)
+        self._reference = task.noisy.reference(task.clean)
+        built_in = [metric.name for metric in task.metrics if not metric.method]
+        self._score = Scorer(self._reference, task.truth.peak, built_in, self.noisy)
         self._parts = mosaic_planes(self.noisy) if task.is_mosaic else [self.noisy]
         self._shared: dict[str, list[Callable[..., Iterable[np.ndarray]]]] = {}
 
@@ -69,14 +80,26 @@ class PreparedCase:
             for level in levels
         )
 
+    def _own_score(self, metric: Measure, image: np.ndarray) -> float:
+        """A metric that fails must cost no other metric its scores."""
+        try:
+            return metric.score(self._reference, image, self._truth.peak)
+        except (Exception, SystemExit) as error:
+            self.failures.append(f"the metric {metric.name} has no score: {describe(error)}")
+            return math.nan
+
     def scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
+        """Give a value for each image, by the key of each metric."""
         rows = []
         for image in images:
             with np.errstate(over="ignore", invalid="ignore"):
-                rows.append(self._score(image))
-        if any(math.isnan(v) or v == -math.inf for row in rows for v in row.values()):
-            raise InputError("the denoised pixels are too large to score; return image units")
-        return {name: [row[name] for row in rows] for name in rows[0]}
+                row = self._score(image)
+            if any(math.isnan(value) or value == -math.inf for value in row.values()):
+                raise InputError("the denoised pixels are too large to score; return image units")
+            rows.append(
+                row | {each.key: self._own_score(each, image) for each in self._own_metrics}
+            )
+        return {key: [row[key] for row in rows] for key in rows[0]}
 
     def run(self, job: Job) -> dict[str, list[float]]:
         if (method := job.method) is None:
@@ -119,7 +142,7 @@ def release_buffers() -> None:
 def _prepared_for(task: Task) -> PreparedCase:
     thread = threading.get_ident()
     prepared = _prepared.pop(thread, None)
-    if prepared is None or prepared.key != (task.case_key, task.metrics):
+    if prepared is None or prepared.key != _key_of(task):
         del prepared  # never hold two images at once
         prepared = PreparedCase(task)
     _prepared[thread] = prepared
@@ -145,11 +168,15 @@ def _outcome(task: Task, job: Job) -> Outcome:
     try:
         with collecting_warnings() as warnings:
             _compile_denoiser(job)
-            values = _prepared_for(task).run(job)
-        code = job.method.loaded_code() if job.method else None
+            prepared = _prepared_for(task)
+            prepared.failures.clear()
+            values = prepared.run(job)
+        methods = filter(None, (job.method, *task.plugins()))
+        code = {file: sha for method in methods for file, sha in method.loaded_code().items()}
     except (Exception, SystemExit) as error:
         return Outcome({}, _reason(error), time.perf_counter() - start)
-    return Outcome(values, None, time.perf_counter() - start, min(warnings, default=""), code)
+    failure, seconds = min(prepared.failures, default=None), time.perf_counter() - start
+    return Outcome(values, failure, seconds, min(warnings, default=""), code)
 
 
 def evaluate(tasks: list[Task]) -> list[Outcome]:

@@ -1,6 +1,7 @@
 """Noisy images out to another program, and its denoised images back in."""
 
 import dataclasses
+import re
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
@@ -29,7 +30,7 @@ class _Names:
         image, channel, noise, realization, *swept = (f"{v}" for v in case.labels.values())
         keys = list(case.labels)[4:]
         values = [
-            key + value.removesuffix(".0").replace(".", "p")
+            key + re.sub(r"[^\w+-]", "-", value.removesuffix(".0").replace(".", "p"))
             for key, value in zip(keys, swept, strict=True)
         ]
         return "_".join(

@@ -9,8 +9,10 @@ from sensitivity.estimators.mosaic import joined_planes, mosaic_planes
 from sensitivity.estimators.pair import Brightness
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
-from sensitivity.noise.models import add_noise
+from sensitivity.noise.models import add_noise, as_sample
+from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
+from sensitivity.study.own_noise import OwnNoise
 
 Point = tuple[float, float]
 """The (var_si, k) that a denoiser is told."""
@@ -26,9 +28,14 @@ class Drawn:
     black: float
     by_plane: bool = False
     """The noise of a mosaic is correlated within each of its planes, not across them."""
+    own: OwnNoise | None = None
+    """The user's model, which is then drawn from."""
 
     def image(self, clean: np.ndarray, truth: NoiseLevel) -> np.ndarray:
         """Draw it."""
+        if self.own:
+            noisy = self.own.sample(clean, self.seed)
+            return as_sample(noisy, truth.peak, self.black, self.quantize)
         rng = np.random.Generator(np.random.PCG64(self.seed))
 
         def draw(plane: np.ndarray) -> np.ndarray:
@@ -84,14 +91,20 @@ class Task(NamedTuple):
     clean: np.ndarray
     truth: NoiseLevel
     noisy: Drawn | Recorded
-    metrics: tuple[str, ...]
+    metrics: tuple[Measure, ...]
     jobs: list[Job]
     is_mosaic: bool = False
+
+    def plugins(self) -> list[Method]:
+        """List the user's noise model and metrics, on which every job's scores rest."""
+        own_noise = getattr(self.noisy, "own", None)
+        methods = [own_noise and own_noise.method, *(metric.method for metric in self.metrics)]
+        return [method for method in methods if method]
 
 
 class Outcome(NamedTuple):
     values: dict[str, list[float]]
-    """By metric, a value for each point."""
+    """By the key of each metric, a value for each point. A metric that failed has NaN."""
     failure: str | None = None
     seconds: float = 0.0
     warning: str = ""

@@ -1,5 +1,6 @@
 """Spells a study out as cases and settings."""
 
+import collections
 import copy
 import dataclasses
 import itertools
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError
+from sensitivity.errors import InputError, warn
 from sensitivity.estimators.pair import Brightness
 from sensitivity.fingerprints import digest, numeric_code
 from sensitivity.images.lazy import LazyImage
@@ -19,13 +20,17 @@ from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import Image, catalogue
 from sensitivity.study.grids import Axis, Value, values_of
+from sensitivity.study.measures import Measure, load_measures
 from sensitivity.study.messages import within
-from sensitivity.study.methods import Method, load_methods, versions_of
+from sensitivity.study.methods import Method, load_methods, plugin_method, versions_of
 from sensitivity.study.model import Resolved
+from sensitivity.study.own_noise import Fitted, OwnNoise, fit_samples
 from sensitivity.study.planes import Plane
+from sensitivity.study.schema import Noise
 from sensitivity.sweep.jobs import Drawn, Job, Recorded, Task
 
 _MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
+_MOST_MISSTATED = 1.5  # a factor of variance
 
 Index = dict[str, int]
 """Positions along the result's dimensions. Along one that is left out, a value is repeated."""
@@ -49,7 +54,7 @@ class Case(NamedTuple):
         mean = self.plane.mean_signal[self.truth.exponent]
         return float(self.noisy.reference(np.array(mean)))
 
-    def task(self, clean: np.ndarray, metrics: tuple[str, ...], jobs: list[Job]) -> Task:
+    def task(self, clean: np.ndarray, metrics: tuple[Measure, ...], jobs: list[Job]) -> Task:
         """Give what a worker needs to do `jobs`. `clean` is its plane's pixels."""
         return Task(self.key, clean, self.truth, self.noisy, metrics, jobs, self.plane.is_mosaic)
 
@@ -71,8 +76,13 @@ class Setting(NamedTuple):
 
 
 def _setting(position: Index, method: Method, params: dict[str, Any], knows: str) -> Setting:
-    used = "nothing" if method.traits.ignores_level else knows
+    used = "nothing" if method.traits.ignores_level or method.is_deaf else knows
     return Setting(position, method, params, used, digest(method.identity, params, used))
+
+
+def variance_error(delta_sigma: np.ndarray) -> np.ndarray:
+    """Give the error of a variance whose σ has this error."""
+    return (1 + delta_sigma) ** 2 - 1
 
 
 def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Index, dict[str, Any]]]:
@@ -118,6 +128,12 @@ class Plan:
         with within(study.origin, file=True):
             methods = load_methods(study, _call_apart) if with_methods else ([], [])
             self.denoisers, self.estimators = methods
+            self.metrics = load_measures(study, _call_apart) if with_methods else ()
+            self._own_noises = {
+                index: plugin_method(study, "noise", index, entry.model, entry.params, _call_apart)
+                for index, entry in enumerate(study.spec.noise)
+                if entry.is_own
+            }
             self.images = catalogue(study)
             self.study = study = _with_recorded_realizations(study, self.images)
         self.spec = study.spec
@@ -127,15 +143,21 @@ class Plan:
             for index, method in enumerate(self.denoisers)
             for swept, params in _combinations(study.denoiser_params[index])
         ]
-        self.error_axes = [
-            np.array(values_of(study.errors.get(key, 0.0)), float) for key in ("delta_v", "delta_k")
-        ]
+        self.is_of_sigma = "delta_sigma" in study.errors
+        keys = ("delta_sigma" if self.is_of_sigma else "delta_v"), "delta_k"
+        self.error_axes = [np.array(values_of(study.errors.get(key, 0.0)), float) for key in keys]
+        """δV and δk; or δσ, and a second axis that holds only 0."""
         self.draws, self._kept_cases = self._draws(), list[Case]()
         self.libraries = versions_of(("numpy", "scipy", "numba"))
         """The versions of the distributions that the scores depend on."""
         self._code = digest(numeric_code(), self.libraries)
-        for method in (*self.denoisers, *self.estimators):
+        plugins = *self._own_noises.values(), *(metric.method for metric in self.metrics)
+        for method in filter(None, (*self.denoisers, *self.estimators, *plugins)):
             self.libraries |= versions_of(method.libraries)
+        self._fits: dict[str, Fitted] = {}
+        if self._own_noises:
+            with within(study.origin, file=True):
+                collections.deque(self.cases(), maxlen=0)  # so that each is tried before any work
 
     def _draws(self) -> np.ndarray:
         """Monte Carlo errors by spread and draw. Every spread scales the same normal sample."""
@@ -153,6 +175,8 @@ class Plan:
     def errors_at(self, places: np.ndarray) -> np.ndarray:
         """(δV, δk) at places of the flattened grid."""
         rows, columns = np.divmod(places, len(self.error_axes[1]))
+        if self.is_of_sigma:
+            return np.column_stack([variance_error(self.error_axes[0][rows])] * 2)
         return np.column_stack([self.error_axes[0][rows], self.error_axes[1][columns]])
 
     def coordinates(self) -> dict[str, list[Value]]:
@@ -181,40 +205,92 @@ class Plan:
             for swept, values in by_entry[position["noise"]]:
                 yield self._case(position, swept, values)
 
+    def _fitted(self, index: int, plane: Plane, own: OwnNoise) -> Fitted:
+        """Have a worker fit the user's noise model on a plane, once."""
+        key = digest(index, plane.sha256, own.params)
+        if key not in self._fits:
+            seed = int(digest(self.spec.seed, plane.likeness, plane.channel, "fit"), 16)
+            with within(f'noise[{index}].model = "{own.method.name}"', file=True):
+                self._fits[key] = _call_apart(fit_samples, own, plane.pixels(), seed)
+        return self._fits[key]
+
+    def _truth(self, position: Index, plane: Plane, values: dict[str, Any]) -> NoiseLevel:
+        """Give what denoisers are told: as the entry says, or as was measured or fitted."""
+        index, image = position["noise"], self.images[position["image"]]
+        model, table = self.spec.noise[index].family, None
+        if recordings := image.recordings.get(index):
+            recording = recordings[position["channel"]]
+            at_black = recording.intercept + recording.k * plane.black
+            is_nothing = at_black < 1e-9 * abs(recording.intercept)  # a rounding error
+            values = values or {"var_si": 0.0 if is_nothing else at_black, "k": recording.k}
+            table = recording.autocorrelation
+        if measured := self.study.measurements.get(index):
+            part = plane.part_of(measured)
+            values, table = {"var_si": part.var_si, "k": part.k}, part.autocorrelation
+        is_first = position["image"] == position["channel"] == position["realization"] == 0
+        if index in self._own_noises and ("k" not in values or is_first):
+            fitted = self._fitted(index, plane, OwnNoise(self._own_noises[index], values))
+            if "k" in values:
+                _check_stated_truth(index, plane, values, fitted)
+            else:
+                table = None if "correlation" in values else fitted.autocorrelation
+                values = values | {"var_si": fitted.var_si, "k": fitted.k}
+        width = float(values.get("correlation", 0))
+        truth = model.level(values, plane.mean_signal[model.exponent], plane.peak, width)
+        return truth if table is None else dataclasses.replace(truth, autocorrelation=table)
+
+    def _sample(
+        self, entry: Noise, plane: Plane, values: dict[str, Any], truth: NoiseLevel, number: int
+    ) -> str:
+        """Give the hash that seeds a drawn image. If it changed, results would not merge."""
+        name, model = entry.model, entry.family
+        if entry.is_own and "k" not in values:
+            return digest(self.spec.seed, plane.likeness, plane.channel, values, number)
+        if "k" in model.keys:
+            values = {"var_si": truth.var_si, "k": truth.k}
+        if entry.is_own:  # the built-in's random numbers, so that the two differ by less chance
+            name = "mixed-linear" if truth.k else "awgn"
+            model, values = MODELS[name], values | {"sigma": math.sqrt(truth.var_si)}
+        # In units of the peak, so that a picture gets the same noise at any bit depth.
+        powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
+        strength = [f"{values[key] / plane.peak ** powers[key]:.6g}" for key in model.keys]
+        return digest(self.spec.seed, plane.likeness, plane.channel, name, strength, number)
+
     def _case(self, position: Index, swept: Index, values: dict[str, Any]) -> Case:
         image, entry = self.images[position["image"]], self.spec.noise[position["noise"]]
         plane, realization = image.planes[position["channel"]], position["realization"]
         labels: dict[str, Value] = {"image": plane.source.label, "channel": plane.channel}
         labels |= {"noise": entry.label, "realization": realization}
         labels |= {key: values[key] for key in swept}
-        recordings = image.recordings.get(position["noise"])
-        recording = recordings[position["channel"]] if recordings else None
-        if recording and not values:
-            at_black = recording.intercept + recording.k * plane.black
-            is_nothing = at_black < 1e-9 * abs(recording.intercept)  # a rounding error
-            values = {"var_si": 0.0 if is_nothing else at_black, "k": recording.k}
-        table = recording.autocorrelation if recording else None
-        if measured := self.study.measurements.get(position["noise"]):
-            own = plane.part_of(measured)
-            values, table = {"var_si": own.var_si, "k": own.k}, own.autocorrelation
-        model, width = MODELS[entry.model], float(values.get("correlation", 0))
-        truth = model.level(values, plane.mean_signal[model.exponent], plane.peak, width)
-        if table is not None:
-            truth = dataclasses.replace(truth, autocorrelation=table)
+        truth = self._truth(position, plane, values)
         noisy: Drawn | Recorded
-        if recording and not entry.simulate:
+        if entry.model == "recorded" and not entry.simulate:
+            recording = image.recordings[position["noise"]][position["channel"]]
             source, sample, (gain, offset, _) = recording.frames[realization]
             frame = plane._replace(source=source, sha256=sample, stored=None)
             brightness = Brightness(gain, offset + (gain - 1) * plane.black)
             noisy = Recorded(LazyImage(partial(Plane.pixels, frame)), brightness)
+            origin: object = brightness
         else:
-            # In units of the peak, so that a picture gets the same noise at any bit depth.
-            powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
-            strength = [f"{values[key] / plane.peak ** powers[key]:.6g}" for key in model.keys]
-            picture = plane.likeness, plane.channel
-            sample = digest(self.spec.seed, *picture, entry.model, strength, realization)
+            sample = self._sample(entry, plane, values, truth, realization)
             by_plane = plane.is_mosaic and truth.autocorrelation is not None
-            noisy = Drawn(int(sample, 16), entry.quantize, model.gamma, plane.black, by_plane)
-        level = *level_key(truth), plane.is_mosaic, getattr(noisy, "brightness", None)
-        key = digest(self._code, sample, plane.sha256, plane.black, level, entry.quantize)
+            method = self._own_noises.get(position["noise"])
+            own = OwnNoise(method, values) if method else None
+            gamma = entry.family.gamma
+            noisy = Drawn(int(sample, 16), entry.quantize, gamma, plane.black, by_plane, own)
+            origin = (method.identity, values) if method else None
+        about = plane.sha256, plane.black, plane.is_mosaic, level_key(truth), entry.quantize
+        key = digest(self._code, sample, origin, *about)
         return Case(key, position | swept, labels, plane, truth, noisy)
+
+
+def _check_stated_truth(index: int, plane: Plane, values: dict[str, Any], fitted: Fitted) -> None:
+    stated, found = (
+        var_si + k * plane.mean_signal[1]
+        for var_si, k in ((values["var_si"], values["k"]), fitted[:2])
+    )
+    if max(stated, found) > _MOST_MISSTATED * min(stated, found):
+        warn(
+            f"noise[{index}] is said to have a mean variance of {stated:.3g}, and its sample on "
+            f"{plane.source.label} has {found:.3g}; check var_si and k, or leave them out"
+        )

@@ -10,7 +10,7 @@ from sensitivity.study.grids import number
 from sensitivity.sweep.evaluate import PreparedCase
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.jobs import Job
-from sensitivity.sweep.plan import Plan
+from sensitivity.sweep.plan import Plan, variance_error
 from sensitivity.sweep.requests import told_points, with_errors
 
 
@@ -42,10 +42,14 @@ def _position(key: str, text: str, axis: list[Any]) -> int:
 def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     """What is not `wanted` takes its first value; the errors are 0."""
     axes = plan.coordinates()
-    given = {
-        choose(key, [*axes, "delta_v", "delta_k"], "--at key"): text for key, text in wanted.items()
-    }
-    errors = {key: _number(key, given.get(key, "0")) for key in ("delta_v", "delta_k")}
+    known = [*axes, "delta_v", "delta_k", "delta_sigma"]
+    given = {choose(key, known, "--at key"): text for key, text in wanted.items()}
+    of_parts = bool(given.keys() & {"delta_v", "delta_k"})
+    if of_parts and "delta_sigma" in given:
+        raise InputError("--at delta_sigma stands for both delta_v and delta_k; remove those or it")
+    of_sigma = "delta_sigma" in given or (plan.is_of_sigma and not of_parts)
+    keys = ["delta_sigma"] if of_sigma else ["delta_v", "delta_k"]
+    errors = {key: _number(key, given.get(key, "0")) for key in keys}
     if min(errors.values()) < -1:
         raise InputError(
             "--at: an error below -1 would be a negative variance; write -0.2 for -20%"
@@ -58,13 +62,15 @@ def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     if setting.method.traits.made_elsewhere:
         setting = StoredAnswers(plan).setting_for(case, setting)
     knows, clean = setting.knows, case.plane.pixels()
-    models = with_errors(case, np.array([list(errors.values())]))
+    point = np.array([list(errors.values())])
+    models = with_errors(case, variance_error(point) if of_sigma else point)
     var_si, k = told_points(case, knows, models)[0].tolist()
     job = Job("told", setting.method, setting.params, knows, ((var_si, k),))
-    prepared = PreparedCase(case.task(clean, plan.spec.metrics, [job]))
+    prepared = PreparedCase(case.task(clean, plan.metrics, [job]))
     try:
         (denoised,) = prepared.denoised(job, setting.method)
-        scores = {name: values[0] for name, values in prepared.scores([denoised]).items()}
+        by_key = prepared.scores([denoised])
+        scores = {metric.name: by_key[metric.key][0] for metric in plan.metrics}
     except Exception as error:
         raise InputError(f"{setting.method.name} failed at this point: {describe(error)}") from None
     at = {key: axes[key][index] for key, index in (case.position | setting.position).items()}

@@ -84,7 +84,8 @@ class Sweep:
         if (job := request.job) is None:
             self._scores.repeat_truth(request)
             return True
-        names = ("var_si", "k") if job.kind == "estimate" else self._plan.spec.metrics
+        keys = [metric.key for metric in self._plan.metrics]
+        names = ["var_si", "k"] if job.kind == "estimate" else keys
         if outcome := self._checkpoints.outcome(case.key, request.key, job.method, names):
             self._scores.fill(request, outcome)
             self._saved_points += job.size

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensitivity.metrics.table import METRICS
 from sensitivity.study.methods import versions_of
 from sensitivity.sweep.jobs import Outcome
 from sensitivity.sweep.plan import Case, Index, Plan
@@ -65,7 +64,7 @@ class Scores:
             for name in ("estimated_var_si", "estimated_k"):
                 arrays[name] = _Array(cases, told["_estimated"])
             arrays["estimator_failure"] = _Array(cases, told["_estimated"], "")
-        for metric in plan.spec.metrics:
+        for metric in plan.study.metrics:
             arrays |= {metric + suffix: _Array(settings, dims) for suffix, dims in told.items()}
             arrays |= {f"{metric}_exact": _Array(settings), f"{metric}_noisy": _Array(cases)}
         self._arrays = arrays
@@ -100,10 +99,9 @@ class Scores:
             _keep_least(arrays["warning"][position], outcome.warning)
         if outcome.failure:
             _keep_least(arrays["failure"][position], outcome.failure)
-            return
-        for metric in self._plan.spec.metrics:
-            cells = arrays[metric + request.suffix][position]
-            cells[..., request.places] = np.array(values[metric])[request.rows]
+        for metric in self._plan.metrics if values else ():
+            cells = arrays[metric.name + request.suffix][position]
+            cells[..., request.places] = np.array(values[metric.key])[request.rows]
         for name in values.keys() & {"seconds", "noisy_power", "measured_variance"}:
             arrays[name][position][:] = values[name]
 
@@ -112,7 +110,7 @@ class Scores:
     ) -> None:
         """`values` are by place and metric."""
         self._arrays[f"computed{suffix}"][position][..., places] = False
-        for metric, column in zip(self._plan.spec.metrics, values.T, strict=True):
+        for metric, column in zip(self._plan.study.metrics, values.T, strict=True):
             self._arrays[metric + suffix][position][..., places] = column
 
     def _definitions(self) -> dict[str, Any]:
@@ -139,7 +137,7 @@ class Scores:
 
         plan, study, spec = self._plan, self._plan.study, self._plan.spec
         for suffix, truthful in self._truthful.items():
-            for metric in spec.metrics:
+            for metric in study.metrics:
                 exact = self._arrays[f"{metric}_exact"].values
                 np.copyto(self._arrays[metric + suffix].values, exact, where=truthful.values)
         variables: dict[str, Any] = {name: array.variable() for name, array in self._arrays.items()}
@@ -160,7 +158,7 @@ class Scores:
         return results.assemble(
             variables | self._definitions(),
             coords,
-            metrics={name: METRICS[name][1:4] for name in spec.metrics},
+            metrics={each.name: (each.long_name, each.units, each.better) for each in plan.metrics},
             noise_keys=list(study.noise_sweeps),
             title=spec.title or study.name,
             study=study.to_toml(),

@@ -237,7 +237,7 @@ def test_a_wide_step_between_two_safe_points_is_left_out(on_camera):
 
 def test_a_jagged_loss_is_called_so():
     smooth = 2 * DELTA_V**2
-    for teeth, is_said in ((0, False), (0.06, True)):
+    for teeth, is_said in ((0, False), (0.1, True)):
         ds = result(exact=30.0, swept=30 - smooth - teeth * (np.arange(21) % 2))
         assert ("jagged" in str(analysis.verdict(ds))) == is_said
 

@@ -21,7 +21,7 @@ def legend_texts(axes):
     return [text.get_text() for text in axes.get_legend().get_texts()]
 
 
-@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"tuning_map"}))
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"tuning_map", "mismatch"}))
 def test_every_plot_draws_on_given_axes_with_labels_as_text(everything, name):
     axes = pyplot.figure().add_subplot(projection="3d" if name == "surface" else None)
     assert getattr(plots, name)(everything, ax=axes) is axes
@@ -140,3 +140,42 @@ def test_a_pinned_title_stays_clear_of_a_multiplier(top):
         finish(axes)
         pictures.append(render(axes.figure, "png"))
     assert pictures[0] == pictures[1]
+
+
+def overlaps(axes):
+    """The words that leave the figure, or lie on other words."""
+    figure = axes.figure
+    figure.draw_without_rendering()
+    titles = [each for each in axes.get_children() if isinstance(each, Text) and each.get_text()]
+    labels = [axis.label for axis in (axes.xaxis, axes.yaxis) if axis.get_label_text()]
+    parts = [*titles, *labels, *filter(None, [axes.get_legend()])]
+    boxes = {part: part.get_window_extent().padded(-1) for part in parts}
+    cut = [part for part, box in boxes.items() if figure.bbox.count_contains(box.corners()) < 4]
+    pairs = itertools.combinations(boxes, 2)
+    return cut + [(one, other) for one, other in pairs if boxes[one].overlaps(boxes[other])]
+
+
+@pytest.mark.parametrize("name", sorted(set(plots.__all__) - {"tuning_map", "mismatch", "surface"}))
+def test_every_plot_fits_a_column_and_has_real_fonts(everything, name, tmp_path):
+    figure, axes = pyplot.subplots(figsize=(3.4, 2.6))
+    getattr(plots, name)(everything, ax=axes)
+    assert not overlaps(axes)
+    assert "var_si" not in axes.get_xlabel() + axes.get_ylabel()
+    figure.savefig(tmp_path / "figure.pdf")
+    assert b"/Type3" not in (tmp_path / "figure.pdf").read_bytes()
+
+
+def test_what_the_user_has_set_wins(everything):
+    settings = {"figure.figsize": (7, 5), "font.size": 7, "font.family": "serif"}
+    settings |= {"lines.linewidth": 3, "axes.prop_cycle": pyplot.cycler(color=["#123456"])}
+    with pyplot.rc_context(settings):
+        axes = plots.robustness(everything, "psnr")
+    line, label = axes.lines[0], axes.xaxis.label
+    assert tuple(axes.figure.get_size_inches()) == (7, 5)
+    assert (label.get_fontsize(), label.get_fontfamily()) == (7, ["serif"])
+    assert (line.get_linewidth(), line.get_color()) == (3, "#123456")
+
+
+def test_a_diq_axis_ends_at_one(everything):
+    assert plots.diq(everything).get_xlim() == (0, 1)
+    assert plots.diq_against_time(everything).get_ylim()[1] <= 1

@@ -1,0 +1,149 @@
+"""What is done with finished results: `merge`, `latex_table` and `write_report`."""
+
+import os
+from collections.abc import Sequence
+
+import xarray as xr
+
+from sensitivity.analysis.reading import with_dims
+from sensitivity.errors import InputError, warn
+from sensitivity.results import CASE_DIMS, merging, open_result
+from sensitivity.results.schema import migrated
+from sensitivity.results.sharing import shared_parts
+from sensitivity.storage import user_path
+
+Result = xr.Dataset | str | os.PathLike[str]
+
+
+def _opened(result: Result) -> xr.Dataset:
+    if isinstance(result, str | os.PathLike):
+        return open_result(result)
+    if not (isinstance(result, xr.Dataset) and "metrics" in result.attrs):
+        raise InputError(
+            f"a {type(result).__name__} like this is no result; give what `run` returned, a "
+            "result file, or the name of a baseline"
+        )
+    return result
+
+
+def _whole(result: Result) -> xr.Dataset:
+    """Bring back the dimensions that a user has selected away."""
+    ds = migrated(_opened(result))
+    ds = with_dims(ds, (*CASE_DIMS, "denoiser"))
+    for key in [
+        str(key) for key in ds.coords if "swept_by" in ds[key].attrs and key not in ds.dims
+    ]:
+        along = {"image", "noise", ds[key].swept_by}
+        expanded = {
+            name: data.expand_dims(key) for name, data in ds.items() if along <= set(data.dims)
+        }
+        attrs = ds[key].attrs
+        ds = ds.drop_vars(key).assign(expanded)
+        ds[key].attrs = attrs
+    own_dims = {"peak": ["image"], "black": ["image"], "image_sha256": ["image", "channel"]}
+    own_dims |= {"noise_definition": ["noise"], "denoiser_definition": ["denoiser"]}
+    for name, dims in own_dims.items():
+        ds = ds.assign(
+            {name: ds[name].isel({d: 0 for d in ds[name].dims if d not in dims}, drop=True)}
+        )
+    return ds
+
+
+def merge(results: Sequence[Result]) -> xr.Dataset:
+    """Set the denoisers of several results side by side, on what those results share.
+
+    That is the images, noise levels, errors and metrics that all of them have. A warning says what
+    is left out. Images are known by their pixels and noise by its keys, whatever they are named.
+
+    Parameters
+    ----------
+    results : list
+        Two or more: datasets, result files, or names of the baselines that come with the package.
+
+    Returns
+    -------
+    xarray.Dataset
+        A result with the labels, the title and the tolerances of the first.
+
+    Raises
+    ------
+    InputError
+        If the results share no case, were not scored on the same noisy images, or both have a
+        denoiser of one name.
+
+    Examples
+    --------
+    >>> baseline = open_result("set12")
+    >>> merged = merge([baseline.sel(denoiser=["dct"]), baseline.sel(denoiser=["ffdnet"])])
+    >>> merged.denoiser.values.tolist()
+    ['dct', 'ffdnet']
+    """
+    if isinstance(results, xr.Dataset | str | os.PathLike) or len(results) < 2:
+        raise InputError("merge needs a list of two or more results; name another, or a baseline")
+    names = [
+        f"result {number}" if isinstance(result, xr.Dataset) else os.fspath(result)
+        for number, result in enumerate(results, 1)
+    ]
+    parts, left_out = shared_parts(names, [_whole(result) for result in results])
+    merged = merging.merge(list(zip(names, parts, strict=True)))
+    if left_out:
+        warn(f"left out what not every result has: {'; '.join(left_out)}")
+    return merged
+
+
+def latex_table(ds: Result, metric: str = "psnr") -> str:
+    """Set `analysis.score_table` as a LaTeX table, with the best of each column in bold.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset, path or str
+        A result, a selection of one, a result file, or the name of a baseline.
+    metric : str, optional
+        One of the result's metrics.
+
+    Returns
+    -------
+    str
+        A ``table`` environment with its caption. It needs the packages booktabs and graphicx.
+
+    Examples
+    --------
+    >>> r"\\textbf{30.4" in latex_table("set12", "psnr")
+    True
+    """
+    from sensitivity.analysis.paper import paper_table
+    from sensitivity.report.latex import paper_latex
+
+    return paper_latex(paper_table(_opened(ds), metric))
+
+
+def write_report(ds: Result, path: str | os.PathLike[str]) -> None:
+    """Write the verdict, the figures and the tables as one HTML page that works offline.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset, path or str
+        A result, a selection of one, a result file, or the name of a baseline.
+    path : path or str
+        The page, such as ``report.html``.
+
+    Returns
+    -------
+    None
+        An earlier page is replaced only once the new one is whole.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> one_level = open_result("set12").sel(sigma=[25])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_report(one_level, f"{folder}/report.html")
+    """
+    from sensitivity.analysis.verdict import verdict
+    from sensitivity.plots.gallery import sketches
+    from sensitivity.report import page
+
+    ds, file = _opened(ds), user_path(path)
+    page.check_page_name(file)
+    figures = [(sketch, sketch.render("png")) for sketch in sketches(ds)]
+    page.write_report(page.report_content(ds, verdict(ds)), figures, file)
