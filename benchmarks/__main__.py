@@ -7,6 +7,8 @@ NAMES = (
     "bm3d",
     "outside",
     "methods",
+    "correlated",
+    "stacks",
     "scaling",
     "startup",
     "release",
