@@ -9,6 +9,7 @@ from sensitivity.plots.gallery import save_all, sketches
 # `sensitivity plot` draws them all; the gallery keeps those that say something new.
 KEPT = {
     "quickstart": r"(acceptable-area|loss-map|surface|tuning|worst-case)-psnr(-beta)?",
+    "mismatch": r"mismatch-.*",
     "mixed-noise": r"acceptable-area-.*|(loss-map|surface)-psnr",
     "best-beta": r"best-.*|tuning-psnr-beta",
     "extreme-cases": r"acceptable-area-psnr|loss-psnr-.*",

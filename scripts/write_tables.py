@@ -2,9 +2,11 @@
 
 import functools
 import itertools
+import os
 import re
 import tomllib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -126,8 +128,10 @@ def extremes(load: Load) -> Rows:
             yield [f"{image}, {noise}", ds[metric].long_name, *_limits(limits)]
 
 
-def limits_along(load: Load, study: str, dim: str) -> Rows:
+def limits_along(load: Load, study: str, dim: str, denoiser: str | None = None) -> Rows:
     ds = load(study)
+    if denoiser:
+        ds = ds.sel(denoiser=[denoiser])
     yield [dim.capitalize(), "Metric", "Mean, told the truth", "δV", "δk", "Both at once"]
     for metric in METRICS:
         for value in ds[dim].values:
@@ -139,6 +143,22 @@ def limits_along(load: Load, study: str, dim: str) -> Rows:
                 mean,
                 *_limits(analysis.accuracy_limits(part, metric).squeeze()),
             ]
+
+
+def cost_of_white(load: Load) -> Rows:
+    ds = load("correlated-noise")[["psnr", "psnr_exact", "psnr_noisy"]]
+    ds = ds.mean(["image", "channel", "noise", "realization"], skipna=False)
+    told = ds.sel(denoiser="dct")
+    yield ["Correlation", "Gain, told the truth", "Taken as white", "Variance -50%", "+50%"]
+    for width in ds.correlation.values:
+        own = told.sel(correlation=width)
+        as_white = ds.psnr_exact.sel(denoiser="dct-white", correlation=width)
+        wrong = [own.psnr.sel(delta_v=error, delta_k=error) for error in (-0.5, 0.5)]
+        losses = [own.psnr_exact - score for score in (as_white, *wrong)]
+        yield [
+            width,
+            *(f"{value.item():.2f} dB" for value in (own.psnr_exact - own.psnr_noisy, *losses)),
+        ]
 
 
 def estimator(load: Load) -> Rows:
@@ -224,6 +244,21 @@ def real_noise(load: Load) -> Rows:
         yield [image, f"`{denoiser}`", *spans, f"{lost:.2f} dB"]
 
 
+def widefield(load: Load) -> Rows:
+    folder = Path(os.environ["SENSITIVITY_DATA"]) / "fmd"
+    yield ["Scene", "Noisy", "Calibrated, but taken as white", "Blind", "With `calibrate`'s file"]
+    for scene in ("WideField_BPAE_G", "WideField_BPAE_B"):
+        noisy = sensitivity.read_image(folder / "frames" / scene / "1.png").values
+        mean = sensitivity.read_image(folder / "means" / f"{scene}.png").values.astype(float)
+        clean = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
+        calibrated = sensitivity.calibrate(folder / "frames" / scene)
+        for method in ("dct", "bm3d-fast"):
+            told = (calibrated.as_white(), sensitivity.estimate(noisy), calibrated)
+            images = [noisy, *(sensitivity.denoise(noisy, method, noise) for noise in told)]
+            scores = (sensitivity.metrics.psnr(clean, image, 255) for image in images)
+            yield [f"{scene}, `{method}`", *(f"{score:.2f}" for score in scores)]
+
+
 TABLES = {
     function.__name__: function
     for function in (
@@ -235,12 +270,14 @@ TABLES = {
         outside_twenty_percent,
         extremes,
         limits_along,
+        cost_of_white,
         estimator,
         diq,
         denoiselab,
         usual_sets,
         advice,
         real_noise,
+        widefield,
     )
 }
 

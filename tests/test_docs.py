@@ -32,9 +32,12 @@ def bring_the_readers_files():
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, cli, request):
+@pytest.mark.filterwarnings("ignore:left out what not every result has")
+def test_examples_run(page, cli, request, capsys):
     if page.name == "comparison.md":
         request.getfixturevalue("standard_images")
+    if "import torch" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("torch")
     bring_the_readers_files()
     printed, names = "", {"__name__": "__main__"}
     if page.name == "README.md":  # its first command
@@ -44,6 +47,7 @@ def test_examples_run(page, cli, request):
             Path(file[1]).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(text, names)
+            printed += capsys.readouterr().out
         else:
             for program, *arguments in map(shlex.split, text.splitlines()):
                 answer = cli(*arguments)
@@ -52,6 +56,12 @@ def test_examples_run(page, cli, request):
     pyplot.close("all")
     for shown in re.findall(r"(?ms)^```text\n(.*?)^```", page.read_text(encoding="utf-8")):
         assert all(part in printed for part in shown.split("…\n")), printed
+
+
+def test_the_tutorial_reaches_a_table_and_a_figure_in_under_30_lines():
+    code = "".join(text for _, text in blocks(ROOT / "docs/tutorial.md")[:2])
+    assert all(word in code for word in ("torch_denoiser", "arrays", "latex_table", ".pdf"))
+    assert len([line for line in code.splitlines() if line]) < 30
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

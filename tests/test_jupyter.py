@@ -7,7 +7,7 @@ import nbformat
 import pytest
 
 from tests.helpers import ROOT
-from tests.test_docs import blocks, bring_the_readers_files
+from tests.test_docs import blocks
 
 AFTERWARDS = [
     "import matplotlib.pyplot as plt\nplt.plot([0, 1]);",
@@ -18,7 +18,7 @@ AFTERWARDS = [
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::RuntimeWarning")
 def test_every_figure_of_the_tutorial_shows(folder, monkeypatch):
-    bring_the_readers_files()
+    pytest.importorskip("torch")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     for name in ("JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         monkeypatch.setenv(name, os.fspath(folder / "jupyter"))
