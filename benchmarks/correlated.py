@@ -21,8 +21,7 @@ def authors(noisy: np.ndarray, level: NoiseLevel) -> np.ndarray:
     """Their package, told the same spectrum, on one thread."""
     import bm3d
 
-    if not hasattr(np, "trapz"):  # their package still uses the old name
-        np.trapz = np.trapezoid
+    vars(np).setdefault("trapz", np.trapezoid)  # their package still uses the old name
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1
     power = possible_spectrum(level.autocorrelation, noisy.shape) * level.var_si * noisy.size

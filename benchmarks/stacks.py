@@ -58,8 +58,8 @@ def main() -> None:
             work(paths[0])
             start, few, many = (seconds(partial(work, path), 3) for path in paths)
             print(
-                f"{label}: 400 planes {few:.2f} s, 4000 planes {many:.2f} s: {many / few:.1f} times, "
-                f"or {(many - start) / (few - start):.1f} without the start-up",
+                f"{label}: 400 planes {few:.2f} s, 4000 planes {many:.2f} s: "
+                f"{many / few:.1f} times, or {(many - start) / (few - start):.1f} without start-up",
                 flush=True,
             )
         large = write_stack(folder / "large.tif", 1000, 1024)
