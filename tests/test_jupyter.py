@@ -19,6 +19,7 @@ AFTERWARDS = [
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::RuntimeWarning")
 def test_every_figure_of_the_tutorial_shows(folder, monkeypatch):
     pytest.importorskip("torch")
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # PyTorch's threads would spin beside other tests
     monkeypatch.delenv("MPLBACKEND", raising=False)
     for name in ("JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         monkeypatch.setenv(name, os.fspath(folder / "jupyter"))

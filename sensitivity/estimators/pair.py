@@ -202,7 +202,7 @@ def reference_noise(clean: np.ndarray, noisy: np.ndarray) -> float:
         return 0.0
     share = own_high[is_flat].sum() / pair_high[is_flat].sum()
     middle_share = own_middle[is_flat].sum() / pair_middle[is_flat].sum()
-    is_texture = middle_share > 1.5 * share
+    is_texture = max(share, middle_share) > 1.5 * min(share, middle_share)
     share = min(share, middle_share)
     return 0.0 if is_texture or share < _MOST_REFERENCE_NOISE else float(share)
 

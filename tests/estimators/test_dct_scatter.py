@@ -50,6 +50,7 @@ def test_a_constant_image_has_no_noise():
     assert estimate(np.zeros((32, 32)), 1) == (0, 0)
 
 
+@pytest.mark.thorough
 def test_good_enough_on_tid2008(standard_images, workers):
     table = tomllib.loads(sensitivity.Study.load("estimators").to_toml())
     ds = sensitivity.run(sensitivity.Study(table | {"errors": {}, "metrics": ["psnr"]}))

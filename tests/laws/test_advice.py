@@ -18,8 +18,8 @@ from sensitivity.study.model import resolve
 from sensitivity.sweep.plan import Plan
 from tests.helpers import photo
 
-STUDIES, BATCHES = 208, 4
-SLACK = 0.05  # of the tolerance, as a limit is interpolated and a real loss is not quite smooth
+STUDIES, BATCHES, QUICK_STUDIES = 208, 2, 24
+SLACK = 0.025  # dB; on 48×48 pixels, a hard threshold's loss zigzags by nearly so much
 
 
 def shrink(noisy, noise, trust=1.0, fails_above=math.inf, fails_below=0.0):
@@ -133,10 +133,10 @@ class Reader:
                 scores.append(-math.inf)
         return np.array(scores)
 
-    def loss(self, claim, **errors):
-        """The largest over the cases, in tolerances."""
+    def excess(self, claim, **errors):
+        """The largest over the cases, in dB past the tolerance."""
         lost = self.scores(claim.denoiser) - self.scores(claim.denoiser, **errors)
-        return lost.max() / self.tolerance
+        return lost.max() - self.tolerance
 
     def box(self, size, steps=3):
         values = np.linspace(-size, size, steps).tolist()
@@ -148,17 +148,17 @@ class Reader:
 
     def limit(self, claim):
         for error in np.linspace(claim.numbers["low"], claim.numbers["high"], 7):
-            assert self.loss(claim, **{claim.numbers["error"]: error}) < 1 + SLACK
+            assert self.excess(claim, **{claim.numbers["error"]: error}) < SLACK
 
     def square(self, claim):
         for errors in self.box(claim.numbers["size"]):
-            assert self.loss(claim, **errors) < 1 + SLACK
+            assert self.excess(claim, **errors) < SLACK
 
     def bias(self, claim):
         for off in self.box(claim.numbers["size"]):
             factors = {error: 1 + claim.numbers["bias"].get(error, 0) for error in off}
             told = {error: factors[error] * (1 + off[error]) - 1 for error in off}
-            assert self.loss(claim, **told) < 1 + SLACK
+            assert self.excess(claim, **told) < SLACK
 
     def bracket(self, claim):
         error, inner, outer = (claim.numbers[key] for key in ("error", "inner", "outer"))
@@ -166,8 +166,8 @@ class Reader:
             within, beyond = list(self.box(inner)), list(self.box(outer))
         else:
             within, beyond = [{error: inner}], [{error: outer}]
-        assert max(self.loss(claim, **errors) for errors in within) < 1 + SLACK
-        assert max(self.loss(claim, **errors) for errors in beyond) > 1 - SLACK
+        assert max(self.excess(claim, **errors) for errors in within) < SLACK
+        assert max(self.excess(claim, **errors) for errors in beyond) > -SLACK
 
     def leader(self, claim):
         means = {name: self.scores(name).mean() for name in self.entries}
@@ -179,10 +179,10 @@ class Reader:
         sizes = claim.numbers["sizes"]
         for size in {sizes[0], sizes[len(sizes) // 2], sizes[-1]}:
             worst = {name: self.worst_score(name, size) for name in ("first", "second")}
-            assert worst[claim.denoiser] > max(worst.values()) - 2 * SLACK * self.tolerance
+            assert worst[claim.denoiser] > max(worst.values()) - 0.1 * self.tolerance
 
     def fails(self, claim):
-        assert self.loss(claim, **claim.numbers["errors"]) == math.inf
+        assert self.excess(claim, **claim.numbers["errors"]) == math.inf
 
     def tuning(self, claim):
         gains = self.scores(claim.denoiser, **claim.numbers["errors"]) - self.scores(claim.denoiser)
@@ -211,6 +211,12 @@ def try_the_advice(seed, folder):
     return [claim.kind for claim in claims]
 
 
+def test_advice_holds_in_a_few_studies(folder, workers):
+    tried = [try_the_advice(seed, folder) for seed in range(STUDIES, STUDIES + QUICK_STUDIES)]
+    assert {"limit", "square", "bias", "best"} <= set(itertools.chain(*tried))
+
+
+@pytest.mark.thorough
 @pytest.mark.parametrize("batch", range(BATCHES))
 def test_advice_holds_when_it_is_followed(batch, folder, workers):
     tried = Counter()

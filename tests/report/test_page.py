@@ -42,7 +42,7 @@ def test_the_page_works_offline_in_a_browser(everything, tmp_path, page):
 
     assert page.title() == page.inner_text("h1") == everything.title
     assert page.evaluate("window.injected") is None
-    assert "must be within" in page.inner_text("h1 + #verdict")
+    assert "is safe within" in page.inner_text("h1 + #verdict")
     assert page.text_content("#study") == everything.study
     assert "numba" in page.inner_text("#versions")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")

@@ -101,6 +101,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_values(folder, workers, s
     assert_same_values(sensitivity.open_result("results/study"), local)
 
 
+@pytest.mark.thorough
 def test_no_scheduler_at_the_address(folder):
     pytest.importorskip("distributed", reason="needs the dask extra")
     with socket.socket() as unheard:
@@ -112,6 +113,7 @@ def test_no_scheduler_at_the_address(folder):
     assert "cannot reach a Dask scheduler" in done.stderr
 
 
+@pytest.mark.thorough
 def test_one_worker_under_a_nanny(folder, start, scheduler, monkeypatch):
     """Several trials share it, as it is slow to start."""
     process, address = scheduler
@@ -158,6 +160,7 @@ def test_one_worker_under_a_nanny(folder, start, scheduler, monkeypatch):
         run(denoiser=[{"method": lambda noisy, noise: psutil.Process(pid).kill() or noisy}])
 
 
+@pytest.mark.thorough
 def test_a_worker_near_its_memory_limit(folder, start, scheduler, monkeypatch):
     address = scheduler[1]
     start("worker", address, "--nthreads", "1", "--memory-limit", "640MiB", "--no-nanny")

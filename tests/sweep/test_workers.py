@@ -109,6 +109,7 @@ def test_workers_use_one_thread_each_and_end_with_no_other_program(folder):
     assert done.returncode == 0, done.stdout
 
 
+@pytest.mark.thorough
 def test_a_cold_and_then_a_damaged_cache_on_a_generic_processor(folder, run):
     """Compiling for a generic processor also shows that the kernels are portable."""
     tables = {"errors": GRID, "metrics": ["psnr_hvsm", "ssim"]}
@@ -175,6 +176,7 @@ def denoise(noisy, noise):
 """
 
 
+@pytest.mark.thorough
 def test_a_worker_that_grows_as_for_a_large_image_is_kept(folder):
     Path("mine.py").write_text(HOARDING)
     errors = {"delta_v": [-0.75, -0.5, 0.5]}
