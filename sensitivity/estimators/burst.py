@@ -31,6 +31,10 @@ _MOST_DARK_PULL = 0.02  # share by which dark frames may move k, if the lit ones
 _SIGNIFICANT = 5  # standard errors
 
 
+class OneLevel(InputError):
+    """The frames span too little light to tell var_si from k."""
+
+
 class Calibration(NamedTuple):
     sensor: Sensor
     errors: Sensor
@@ -63,6 +67,12 @@ def _without_flicker(
         usable = usable & (change**2 <= OUTLIER**2 * typical_square(change[usable]))
         whole_gain += gain
     return change, whole_gain
+
+
+def _middle_rows(frame: np.ndarray) -> np.ndarray:
+    rows = max(_MOST_PIXELS // frame.shape[1], 16)
+    top = max(len(frame) - rows, 0) // 2
+    return frame[top : top + rows]
 
 
 def _is_correlated(change: np.ndarray) -> bool:
@@ -107,9 +117,7 @@ class Burst:
         """Pair a frame with the one before it, if the two show one still scene."""
         if min(frame.shape) < 2:
             raise InputError(f"has shape {frame.shape}; give frames with rows and columns")
-        rows = max(_MOST_PIXELS // frame.shape[1], 16)
-        top = max(len(frame) - rows, 0) // 2
-        frame = frame[top : top + rows].astype(np.float64)
+        frame = _middle_rows(frame).astype(np.float64)
         if np.ptp(frame) and any(np.array_equal(frame, earlier) for earlier in self._recent):
             self._repeats += 1
             return
@@ -119,6 +127,14 @@ class Burst:
             self._recent = [self._recent[-1], frame]
         else:
             self._recent = [frame]
+
+    def add_matched(self, first: np.ndarray, second: np.ndarray, still: np.ndarray) -> None:
+        """Add two frames that are known to show one scene wherever they are `still`."""
+        first, second, still = map(_middle_rows, (first, second, still))
+        self.frames += 2
+        self._recent = [first]
+        self.pairs += self._add_pair(first, second, still)
+        self.end_series()
 
     def end_series(self) -> None:
         """Keep the next frame from being paired with the last, as it is of another place."""
@@ -135,33 +151,41 @@ class Burst:
             return neighbours
         return (neighbours + self._recent[0]) / 2
 
-    def _add_pair(self, first: np.ndarray, second: np.ndarray) -> bool:
-        """Add two frames to the sums, unless they differ by more than noise and flicker."""
+    def _add_pair(
+        self, first: np.ndarray, second: np.ndarray, still: np.ndarray | None = None
+    ) -> bool:
+        """Add two frames to the sums, unless they differ by more than noise and flicker.
+
+        Frames that have been matched come with the pixels that are `still`, and are trusted.
+        """
         if first.shape != second.shape:
             return False
+        is_matched = still is not None
+        still = np.ones(first.shape, bool) if still is None else still
         mean = (first + second) / 2
         change = second - first
         at_top = (first == first.max()) | (second == second.max())
-        if at_top.all():
+        measured = still & ~at_top
+        if not measured.any():
             return False
-        if abs(np.median(change)) > _MOST_FLICKER * np.median(abs(mean)) + change.std():
-            return False
-        change, gain = _without_flicker(mean, change, ~at_top)
-        change[at_top] = 0
-        noise = typical_square(change[~at_top])
-        if not noise or abs(gain) > _MOST_FLICKER:
+        has_jumped = abs(np.median(change)) > _MOST_FLICKER * np.median(abs(mean)) + change.std()
+        change, gain = _without_flicker(mean, change, measured)
+        change[~measured] = 0
+        noise = typical_square(change[measured])
+        if not noise or (not is_matched and (has_jumped or abs(gain) > _MOST_FLICKER)):
             return False
         reach = OUTLIER * math.sqrt(noise)
         bounded = change.clip(-reach, reach)
         around = scipy.ndimage.maximum_filter(mean, footprint=_NEIGHBOURS, mode="mirror")
-        sound = np.flatnonzero(mean <= around + reach)  # the others are hot pixels
+        sound = np.flatnonzero(still & (mean <= around + reach))  # a hot pixel is far above
         guide = self._guide(mean, bounded, noise).ravel()
         groups = [sound[each] for each in line.bins(guide[sound], _BINS, _FEWEST_IN_BIN)]
-        standard, usable = line.standardised(change, groups, ~at_top)
+        standard, usable = line.standardised(change, groups, measured)
         if not usable.any():
             return False
         edges = motion.find_edges(mean, bounded, groups)
-        if motion.has_structure(bounded, noise) and motion.has_moved(bounded, edges):
+        may_have_moved = not is_matched and motion.has_structure(bounded, noise)
+        if may_have_moved and motion.has_moved(bounded, edges):
             self._moved += 1
             return False
         # A difference that shares a frame with the one before tells less that is new.
@@ -255,6 +279,16 @@ class Burst:
             doubts.append("the dark frames are far from even; check that no light reached them")
         errors = Sensor(var_si_error, math.nan, math.sqrt(var_si / table.pixels.sum()))
         return Sensor(float(var_si), math.nan, black), errors, doubts
+
+    def as_additive(self, black: float | None) -> Calibration:
+        """Give the mean variance as var_si, for frames that show one level only."""
+        table = self._table("frames")
+        variance = float(np.average(table.variance, weights=table.pixels))
+        doubt = "the frames show about one level of light, so their noise is taken as additive"
+        scatter = Scatter(table.level, table.variance, table.pixels > 0)
+        unknown = Sensor(math.nan, math.nan, math.nan)
+        sensor = Sensor(variance, 0.0, black or 0.0)
+        return Calibration(sensor, unknown, scatter, [doubt], self._lags.table())
 
     def calibrate(self, black: float | None = None, dark: "Burst | None" = None) -> Calibration:
         """Fit the line, through the `dark` frames if there are any."""
@@ -384,7 +418,7 @@ def _free_line(
         remedy = "add dark frames, or frames in other light"
         if black is None:
             remedy = f"if they are dim, give {black_option}, the value of no light; else {remedy}"
-        raise InputError(f"the frames show one level only, which gives no line; {remedy}")
+        raise OneLevel(f"the frames show one level only, which gives no line; {remedy}")
     intercept, k, at_black, k_error = _lit_line(scatter, relative, black)
     sensor = line.sensor_of(intercept, k, black)
     errors, doubts = Sensor(at_black, k_error, math.nan), []

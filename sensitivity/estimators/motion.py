@@ -76,8 +76,11 @@ def has_structure(change: np.ndarray, variance: float) -> bool:
 
 def has_moved(change: np.ndarray, edges: Edges) -> bool:
     """Tell whether a difference that has structure is more than correlated noise."""
-    if edges.power > _MOST_EDGE_POWER:
-        return True
+    return edges.power > _MOST_EDGE_POWER or reaches_far(change)
+
+
+def reaches_far(change: np.ndarray) -> bool:
+    """Tell whether a difference is correlated over a longer distance than noise is."""
     products = lag_products(_without_bands(middle(change)))
     lags = abs(np.arange(-RADIUS, RADIUS + 1))
     is_far = np.maximum.outer(lags, lags) >= _FAR

@@ -1,5 +1,6 @@
 """The noise of a sensor from repeated frames of still scenes."""
 
+import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -8,7 +9,7 @@ import numpy as np
 
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError, naming
-from sensitivity.estimators.burst import Burst
+from sensitivity.estimators.burst import Burst, Calibration
 from sensitivity.estimators.mosaic import side_by_side
 from sensitivity.sensors.assumptions import Mosaic, find_black, find_mosaic
 from sensitivity.sensors.frames import Frame, by_channel, is_grey, split_colours
@@ -43,17 +44,25 @@ def _check_same_channels(lit: Mapping[str, object], unlit: Mapping[str, object])
         raise InputError("the dark frames have other channels than the lit ones; give one kind")
 
 
-def _measure(lit: Burst, dark: Burst | None, black: float | None, mosaic: Mosaic) -> Measurement:
-    found = lit.calibrate(black, dark)
+def measurement_of(found: Calibration, burst: Burst) -> Measurement:
+    """Give what was `found` in the lit frames of one colour as a measurement."""
     errors = found.errors._asdict()
-    notes = [f"the first frame {mosaic.note}"] if mosaic.note else []
     return Measurement(
         *found.sensor,
-        warnings=notes + found.doubts,
+        warnings=found.doubts,
         errors={key: None if math.isnan(error) else error for key, error in errors.items()},
-        counts={"frames": lit.frames, "pairs": lit.pairs},
+        counts={"frames": burst.frames, "pairs": burst.pairs},
         scatter=found.scatter,
         autocorrelation=found.autocorrelation,
+    )
+
+
+def _measure(lit: Burst, dark: Burst | None, black: float | None, mosaic: Mosaic) -> Measurement:
+    measured = measurement_of(lit.calibrate(black, dark), lit)
+    notes = [f"the first frame {mosaic.note}"] if mosaic.note else []
+    return dataclasses.replace(
+        measured,
+        warnings=notes + measured.warnings,
         is_mosaic=True if mosaic.is_mosaic else None,
     )
 

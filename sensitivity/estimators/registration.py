@@ -1,0 +1,79 @@
+"""Finds how far one grey frame lies from another, and moves a frame by a fraction of a pixel."""
+
+import numpy as np
+import scipy
+
+_BLUR = 1.0  # pixels; it brings the scene out of the noise
+_MOST_STEPS = 8
+_SETTLED = 0.002  # pixels
+_SIGNIFICANT = 4  # standard errors
+_PIXELS_A_SAMPLE = 30  # of blurred noise
+_BORDER = 3  # pixels that a blur or a shift has made up
+
+
+def shifted(image: np.ndarray, shift: tuple[float, float]) -> np.ndarray:
+    """Move an image down and across by its Fourier series.
+
+    That keeps the variance of the noise, where interpolation would smooth it. The image is
+    mirrored first, so that its opposite borders do not ring into each other.
+    """
+    for axis, distance in enumerate(shift):
+        if not distance:
+            continue
+        side = image.shape[axis]
+        length = scipy.fft.next_fast_len(2 * side, real=True)
+        lines = np.moveaxis(image, axis, -1)
+        before = (length - side) // 2
+        padding = [(0, 0)] * (image.ndim - 1) + [(before, length - side - before)]
+        spectrum = scipy.fft.rfft(np.pad(lines, padding, "symmetric"))
+        spectrum *= np.exp(-2j * np.pi * distance * scipy.fft.rfftfreq(length))
+        moved = scipy.fft.irfft(spectrum, length)[..., before : before + side]
+        image = np.moveaxis(moved, -1, axis)
+    return image
+
+
+def whole_shift(first: np.ndarray, second: np.ndarray) -> tuple[int, int]:
+    """Give the whole pixels by which `second` must move down and across to lie on `first`."""
+    from skimage.registration import phase_cross_correlation
+
+    window = np.outer(*(scipy.signal.windows.tukey(side, 0.3) for side in first.shape))
+    details = []
+    for frame in (first, second):
+        # Without the slowest waves, which the window would drag along with it.
+        detail = scipy.ndimage.gaussian_filter(frame, 1.5) - scipy.ndimage.uniform_filter(frame, 41)
+        details.append(window * detail)
+    if not all(detail.any() for detail in details):
+        return 0, 0
+    down, across = map(int, phase_cross_correlation(*details, normalization=None)[0])
+    # Where the scene has little detail, the best match is one of the noise.
+    gain = details[0] * (np.roll(details[1], (down, across), (0, 1)) - details[1])
+    is_real = gain.mean() > _SIGNIFICANT * gain.std() * np.sqrt(_PIXELS_A_SAMPLE / gain.size)
+    return (down, across) if is_real else (0, 0)
+
+
+def fine_shift(first: np.ndarray, second: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
+    """Give the last pixel or so of that shift, by least squares over the `usable` pixels.
+
+    A gain and an offset are fitted with it, as a change of light would pass for a shift.
+    """
+    inside = np.pad(usable[_BORDER:-_BORDER, _BORDER:-_BORDER], _BORDER)
+    target = scipy.ndimage.gaussian_filter(first, _BLUR)
+    blurred = scipy.ndimage.gaussian_filter(second, _BLUR)
+    target_slopes = np.array([slope[inside] for slope in np.gradient(target)])
+    shift = np.zeros(2)
+    for _ in range(_MOST_STEPS):
+        moved = shifted(blurred, (shift[0], shift[1]))
+        level = (target + moved)[inside]
+        moved_slopes = np.array([slope[inside] for slope in np.gradient(moved)])
+        light = [level - level.mean(), np.ones_like(level)]
+        # The two frames' noise is independent, so their slopes' product holds the scene's alone.
+        tested = np.vstack([target_slopes + moved_slopes, light])
+        products = tested @ np.vstack([(target_slopes + moved_slopes) / 2, light]).T
+        products[:2, :2] = target_slopes @ moved_slopes.T + moved_slopes @ target_slopes.T
+        # Along stripes, or over a flat scene, nothing shows a shift, and none is made.
+        products[:2, :2] += np.eye(2) * np.sum((target_slopes - moved_slopes) ** 2) / 50
+        step = np.linalg.lstsq(products, tested @ (moved - target)[inside], rcond=1e-14)[0][:2]
+        shift = np.clip(shift + step.clip(-0.7, 0.7), -2, 2)
+        if abs(step).max() < _SETTLED:
+            break
+    return float(shift[0]), float(shift[1])
