@@ -1,8 +1,8 @@
 """Lays two noisy frames of one scene on each other, so that they differ by their noise alone.
 
 Real frames drift, change in brightness, and hold things that move. `match_frames` finds the shift,
-the gain and offset, and the tiles that kept still, or says why the two cannot be matched. Frames are
-(height, width, planes) here: the planes are the colours, or those of a mosaic.
+the gain and offset, and the tiles that kept still, or says why the two cannot be matched. Frames
+are (height, width, planes) here: the planes are the colours, or those of a mosaic.
 """
 
 import dataclasses

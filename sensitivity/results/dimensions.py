@@ -1,8 +1,8 @@
 """The dimensions of a result, and its metrics."""
 
-import re
-
 import xarray as xr
+
+from sensitivity.variables import SCORES, VARIABLES
 
 CASE_DIMS = ("image", "channel", "noise", "realization")
 PART_ERRORS = ("delta_v", "delta_k")
@@ -10,20 +10,17 @@ PART_ERRORS = ("delta_v", "delta_k")
 ERROR_DIMS = (*PART_ERRORS, "delta_sigma")
 """A result has the first two, or the last."""
 LAST_DIMS = (*ERROR_DIMS, "spread", "draw", "estimator")
-_OF_DRAWS = re.compile(r"drawn_.*|.*_drawn")
-_OF_ESTIMATORS = re.compile(r"estimat(ed|or)_.*|.*_estimated")
-_OF_NO_DENOISER = re.compile(
-    r"(estimated|estimator|drawn|true|noise|noisy|measured|image)_.*|.*_noisy|peak|black"
-)
 
 
 def varies_along(name: str, dim: str) -> bool:
     """Whether a variable belongs on a dimension. Any may be repeated along those of a case."""
+    suffix = next(end for end in sorted(SCORES, key=len, reverse=True) if name.endswith(end))
+    kind = VARIABLES.get(name, SCORES[suffix])
     if dim == "denoiser":
-        return not _OF_NO_DENOISER.fullmatch(name)
+        return kind.span in ("setting", "denoiser")
     if dim in ("spread", "draw"):
-        return bool(_OF_DRAWS.fullmatch(name))
-    return dim != "estimator" or bool(_OF_ESTIMATORS.fullmatch(name))
+        return kind.last == "draws"
+    return dim != "estimator" or kind.last == "estimator"
 
 
 def metric_names(ds: xr.Dataset) -> list[str]:

@@ -12,7 +12,8 @@ import xarray as xr
 from sensitivity.errors import InputError, listing, warn
 from sensitivity.results.dimensions import CASE_DIMS, LAST_DIMS, metric_names, swept_keys
 from sensitivity.results.measured import run_numbers
-from sensitivity.results.schema import FORMAT_VERSION, SUFFIXES, migrated
+from sensitivity.results.schema import FORMAT_VERSION, migrated
+from sensitivity.variables import SCORES
 
 
 def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
@@ -91,7 +92,7 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
             raise InputError(f'cannot merge: the results define "{metric}" differently; rename one')
     if lost := [metric for metric in every if metric not in common]:
         warn(f"left out {listing(lost)}, which not every result has")
-    unwanted = [metric + suffix for metric in lost for suffix in SUFFIXES]
+    unwanted = [metric + suffix for metric in lost for suffix in SCORES]
     return _concatenate([ds.drop_vars(unwanted, errors="ignore") for ds in parts], common)
 
 

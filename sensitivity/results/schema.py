@@ -10,17 +10,10 @@ import xarray as xr
 
 from sensitivity.results.dimensions import CASE_DIMS, LAST_DIMS, PART_ERRORS
 from sensitivity.results.measured import computed, uses_estimate
+from sensitivity.variables import K_UNITS, SCORES, VARIABLES
 from sensitivity.version import __version__
 
 FORMAT_VERSION = 2
-_K_UNITS = "intensity^(2-exponent)"
-SUFFIXES = {
-    "": "",
-    "_exact": ", told the truth",
-    "_noisy": " of the noisy image",
-    "_drawn": ", told Monte Carlo draws",
-    "_estimated": ", told the blind estimate",
-}
 _DESCRIPTIONS = {
     "image": ("Image", "1"),
     "channel": ("Colour channel", "1"),
@@ -33,34 +26,11 @@ _DESCRIPTIONS = {
     "delta_sigma": ("Relative error δσ of σ", "1"),
     "spread": ("Standard deviation of δV and δk", "1"),
     "draw": ("Monte Carlo draw", "1"),
-    "drawn_delta_v": ("Drawn δV", "1"),
-    "drawn_delta_k": ("Drawn δk", "1"),
-    "estimated_delta_v": ("δV of the estimate; NaN where the true var_si is 0", "1"),
-    "estimated_delta_k": ("δk of the estimate; NaN where the true k is 0", "1"),
-    "estimated_var_si": ("Estimated var_si", "intensity^2"),
-    "estimated_k": ("Estimated k", _K_UNITS),
-    "true_var_si": ("True signal-independent variance", "intensity^2"),
-    "true_k": ("True signal-dependent gain", _K_UNITS),
-    "noise_variance": ("Nominal mean noise variance, before rounding and clipping", "intensity^2"),
-    "noisy_power": ("Mean square of the noisy image, which identifies the sample", "intensity^2"),
-    "seconds": ("Time of one denoising call", "s"),
-    "failure": ("Why cells are NaN; empty if none is", "1"),
-    "estimator_failure": ("Why the estimate is NaN; empty if it is not", "1"),
-    "image_sha256": ("SHA-256 of the clean pixels", "1"),
-    "peak": ("White level", "intensity"),
-    "black": ("Black level", "intensity"),
-    "computed": ("Whether the cell is a real call, and not interpolated", "1"),
-    "computed_drawn": ("Whether the draw is a real call, and not read off the surface", "1"),
-    "uses_estimate": ("Whether the denoiser's scores depend on what it is told", "1"),
-    "measured_variance": ("Mean square of the noisy image less the clean one", "intensity^2"),
-    "warning": ("What the denoiser warned of; empty if nothing", "1"),
-    "noise_definition": ("Noise model and parameters as JSON; a list is swept", "1"),
-    "denoiser_definition": ("Method and parameters as JSON; a list is swept", "1"),
-}
+} | {name: (variable.long_name, variable.units) for name, variable in VARIABLES.items()}
 _NOISE_KEYS = {
     "sigma": ("Noise level σ", "intensity"),
     "var_si": ("Signal-independent variance", "intensity^2"),
-    "k": ("Signal-dependent gain k", _K_UNITS),
+    "k": ("Signal-dependent gain k", K_UNITS),
     "correlation": ("Correlation width", "pixel"),
 }
 _DENOISER_KEYS = {
@@ -105,10 +75,10 @@ def assemble(
             long_name, units = _DESCRIPTIONS.get(name, (name, "1"))
         variable.attrs = {"long_name": long_name, "units": units, **role}
     for metric, (long_name, units, better) in metrics.items():
-        for suffix, words in SUFFIXES.items():
+        for suffix, kind in SCORES.items():
             if metric + suffix in ds:
                 ds[metric + suffix].attrs = {
-                    "long_name": long_name + words,
+                    "long_name": long_name + kind.long_name,
                     "units": units,
                     "better": better,
                 }

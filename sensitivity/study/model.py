@@ -25,16 +25,14 @@ from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, distin
 from sensitivity.study.messages import explain, shown, within
 from sensitivity.study.text import read_table
 from sensitivity.study.values import plain
+from sensitivity.variables import SCORES, VARIABLES
 
 if TYPE_CHECKING:
     from sensitivity.sensors.measurement import Measurement
 
-_RESERVED = """image channel noise realization denoiser delta_v delta_k spread draw estimator
-    seconds failure peak metric case noise_variance true_var_si true_k noisy_power image_sha256
-    noise_definition denoiser_definition drawn_delta_v drawn_delta_k estimated_var_si estimated_k
-    estimated_delta_v estimated_delta_k estimator_failure black computed computed_drawn warning
-    uses_estimate measured_variance mean best setting square square_area area
-    delta_v_min delta_v_max delta_k_min delta_k_max delta_sigma delta_sigma_min delta_sigma_max"""
+_RESERVED = """image channel noise realization denoiser delta_v delta_k delta_sigma spread draw
+    estimator metric case mean best setting square square_area area
+    delta_v_min delta_v_max delta_k_min delta_k_max delta_sigma_min delta_sigma_max"""
 _COLUMNS = "error quantile title study seed metrics tolerances versions reference runs lambda"
 _LIKE_A_VARIABLE = re.compile(
     r"(estimated|estimator|drawn|true|noise|noisy|measured|image)_.*"
@@ -237,7 +235,7 @@ def _check_names_in_result(
     spec: schema.StudyFile, noise_keys: list[str], denoiser_keys: list[str]
 ) -> None:
     """Swept keys and the user's metrics name parts of the result, and none may name another's."""
-    taken = _RESERVED.split()
+    taken = [*_RESERVED.split(), *VARIABLES]
     for kind, keys in (("noise", noise_keys), ("denoiser", denoiser_keys)):
         for key in keys:
             if key in taken or key.startswith(tuple(METRICS)) or not key.isidentifier():
@@ -255,7 +253,7 @@ def _check_names_in_result(
                 "letters, digits, - and _"
             )
         is_like_ours = _LIKE_A_VARIABLE.fullmatch(name)
-        variables = [name + ending for ending in ("", "_exact", "_noisy", "_drawn", "_estimated")]
+        variables = [name + ending for ending in SCORES]
         if is_like_ours or any(each.casefold() in taken for each in variables):
             raise InputError(
                 f'metric[{index}].name = "{name}": is taken by a built-in metric or by a part of '

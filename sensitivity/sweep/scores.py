@@ -11,6 +11,7 @@ from sensitivity.study.methods import versions_of
 from sensitivity.sweep.jobs import Outcome
 from sensitivity.sweep.plan import Case, Index, Plan
 from sensitivity.sweep.requests import Request
+from sensitivity.variables import SCORES, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -49,26 +50,23 @@ class Scores:
         cases = {dim: size for dim, size in settings.items() if dim not in of_denoiser}
         truths = {dim: size for dim, size in cases.items() if dim != "realization"}
         errors = {key: len(axis) for key, axis in study.errors.items() if isinstance(axis, tuple)}
-        told = {"": errors}
-        arrays = {name: _Array(truths) for name in ("true_var_si", "true_k", "noise_variance")}
-        arrays |= {name: _Array(cases) for name in ("noisy_power", "measured_variance")}
-        arrays["seconds"] = _Array(settings)
-        arrays |= {name: _Array(settings, empty="") for name in ("failure", "warning")}
+        spans = {"truth": truths, "case": cases, "setting": settings}
+        lasts = {"": {}, "errors": errors}
         if plan.draws.size:
-            told["_drawn"] = dict(zip(("spread", "draw"), plan.draws.shape, strict=False))
-        arrays |= {
-            f"computed{suffix}": _Array(settings, dims, True) for suffix, dims in told.items()
-        }
+            lasts["draws"] = dict(zip(("spread", "draw"), plan.draws.shape, strict=False))
         if plan.estimators:
-            told["_estimated"] = {"estimator": len(plan.estimators)}
-            for name in ("estimated_var_si", "estimated_k"):
-                arrays[name] = _Array(cases, told["_estimated"])
-            arrays["estimator_failure"] = _Array(cases, told["_estimated"], "")
-        for metric in plan.study.metrics:
-            arrays |= {metric + suffix: _Array(settings, dims) for suffix, dims in told.items()}
-            arrays |= {f"{metric}_exact": _Array(settings), f"{metric}_noisy": _Array(cases)}
-        self._arrays = arrays
-        self._truthful = {suffix: _Array(settings, dims, False) for suffix, dims in told.items()}
+            lasts["estimator"] = {"estimator": len(plan.estimators)}
+        scores = {name + suffix: kind for name in study.metrics for suffix, kind in SCORES.items()}
+        self._arrays = {
+            name: _Array(spans[kind.span], lasts[kind.last], kind.empty)
+            for name, kind in (VARIABLES | scores).items()
+            if kind.empty is not None and kind.last in lasts
+        }
+        self._truthful = {
+            suffix: _Array(settings, lasts[kind.last], False)
+            for suffix, kind in SCORES.items()
+            if kind.last and kind.last in lasts
+        }
 
     def row(self, name: str, position: Index) -> np.ndarray:
         """A variable's values along its last dimensions, flattened."""
