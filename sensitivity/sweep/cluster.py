@@ -64,7 +64,7 @@ def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
 
 
 def _memory_advice(worker: dict[str, Any], tasks: list[Task]) -> str:
-    need = _BYTES_AT_START + _BYTES_A_PIXEL * max(task.clean.size for task in tasks)
+    need = _BYTES_AT_START + _BYTES_A_PIXEL * max(task.pixels.size for task in tasks)
     limit = f"{worker['memory_limit'] / 1e6:.0f} MB" if worker.get("memory_limit") else "not set"
     return (
         f"its memory limit is {limit}, and an image of this size needs about {need / 1e6:.0f} MB "

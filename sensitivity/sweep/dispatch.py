@@ -109,14 +109,14 @@ class Dispatcher:
 
     def _parcels(self, waiting: Pending, slots: int) -> Iterator[tuple[list[Item], list[Task]]]:
         """Lazily too, so that few images are in memory."""
-        plane, clean = None, np.empty(0)
+        plane, pixels = None, np.empty(0)
         for items in self._groups(waiting, slots):
             tasks: list[Task] = []
             for case, job, *_ in items:
                 if case.plane is not plane:
-                    plane, clean = case.plane, case.plane.pixels()
+                    plane, pixels = case.plane, case.plane.pixels()
                 if not tasks or tasks[-1].case_key != case.key:
-                    tasks.append(case.task(clean, self._plan.metrics, []))
+                    tasks.append(case.task(pixels, self._plan.metrics, []))
                 tasks[-1].jobs.append(job)
             yield items, tasks
             if self._workers.slots() > slots:  # the cluster grew: start a wider pass

@@ -14,7 +14,6 @@ import numpy as np
 from sensitivity.errors import InputError, collecting_warnings, describe
 from sensitivity.estimators.mosaic import joined_planes, mosaic_planes, side_by_side
 from sensitivity.noise.level import as_additive, as_white
-from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
 from sensitivity.sweep.jobs import Job, Outcome, Task
 
@@ -39,16 +38,9 @@ class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
     def __init__(self, task: Task) -> None:
-        from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
-
         self.key, self._truth = _key_of(task), task.truth
-        self._own_metrics = [metric for metric in task.metrics if metric.method]
-        self.failures: list[str] = []
-        """Why one of the user's metrics had no answer, since this was last emptied."""
-        self.noisy = task.noisy.image(task.clean, task.truth)
-        self._reference = task.noisy.reference(task.clean)
-        built_in = [metric.name for metric in task.metrics if not metric.method]
-        self._score = Scorer(self._reference, task.truth.peak, built_in, self.noisy)
+        self.noisy = task.noisy.image(task.pixels, task.truth)
+        self.reference = task.noisy.reference(task, self.noisy)
         self._parts = mosaic_planes(self.noisy) if task.is_mosaic else [self.noisy]
         self._shared: dict[str, list[Callable[..., Iterable[np.ndarray]]]] = {}
 
@@ -80,32 +72,16 @@ class PreparedCase:
             for level in levels
         )
 
-    def _own_score(self, metric: Measure, image: np.ndarray) -> float:
-        """A metric that fails must cost no other metric its scores."""
-        try:
-            return metric.score(self._reference, image, self._truth.peak)
-        except (Exception, SystemExit) as error:
-            self.failures.append(f"the metric {metric.name} has no score: {describe(error)}")
-            return math.nan
-
     def scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
         """Give a value for each image, by the key of each metric."""
-        rows = []
-        for image in images:
-            with np.errstate(over="ignore", invalid="ignore"):
-                row = self._score(image)
-            if any(math.isnan(value) or value == -math.inf for value in row.values()):
-                raise InputError("the denoised pixels are too large to score; return image units")
-            rows.append(
-                row | {each.key: self._own_score(each, image) for each in self._own_metrics}
-            )
+        rows = [self.reference.scores(image) for image in images]
         return {key: [row[key] for row in rows] for key in rows[0]}
 
     def run(self, job: Job) -> dict[str, list[float]]:
         if (method := job.method) is None:
             power = np.mean(np.square(self.noisy, dtype=np.float64))
             scores = self.scores([self.noisy]) | {"noisy_power": [float(power)]}
-            return scores | {"measured_variance": [self._score.mean_square_error]}
+            return scores | {"measured_variance": [self.reference.mean_square_error]}
         if job.kind == "estimate":
             return self._estimate(method, job.params)
         if job.kind == "told" or method.stored:
@@ -169,13 +145,13 @@ def _outcome(task: Task, job: Job) -> Outcome:
         with collecting_warnings() as warnings:
             _compile_denoiser(job)
             prepared = _prepared_for(task)
-            prepared.failures.clear()
+            prepared.reference.failures.clear()
             values = prepared.run(job)
         methods = filter(None, (job.method, *task.plugins()))
         code = {file: sha for method in methods for file, sha in method.loaded_code().items()}
     except (Exception, SystemExit) as error:
         return Outcome({}, _reason(error), time.perf_counter() - start)
-    failure, seconds = min(prepared.failures, default=None), time.perf_counter() - start
+    failure, seconds = min(prepared.reference.failures, default=None), time.perf_counter() - start
     return Outcome(values, failure, seconds, min(warnings, default=""), code)
 
 

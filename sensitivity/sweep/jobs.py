@@ -13,6 +13,7 @@ from sensitivity.noise.models import add_noise, as_sample
 from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
 from sensitivity.study.own_noise import OwnNoise
+from sensitivity.sweep.references import CleanImage, Reference
 
 Point = tuple[float, float]
 """The (var_si, k) that a denoiser is told."""
@@ -45,9 +46,9 @@ class Drawn:
 
         return joined_planes(map(draw, mosaic_planes(clean))) if self.by_plane else draw(clean)
 
-    def reference(self, clean: np.ndarray) -> np.ndarray:
-        """Give the image that it is scored against."""
-        return clean
+    def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
+        """Give what it is scored against."""
+        return CleanImage(task.pixels, noisy, task.truth.peak, task.metrics)
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,10 @@ class Recorded:
         pixels = self.file.read()
         return pixels.astype(np.promote_types(pixels.dtype, np.float32))
 
-    def reference(self, clean: np.ndarray) -> np.ndarray:
-        """Give the image that it is scored against."""
-        return self.brightness.applied(clean)
+    def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
+        """Give what it is scored against."""
+        clean = self.brightness.applied(task.pixels)
+        return CleanImage(clean, noisy, task.truth.peak, task.metrics)
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Task(NamedTuple):
     """Jobs on one case."""
 
     case_key: str
-    clean: np.ndarray
+    pixels: np.ndarray
+    """Of the case's plane, which is its clean image if it has one."""
     truth: NoiseLevel
     noisy: Drawn | Recorded
     metrics: tuple[Measure, ...]

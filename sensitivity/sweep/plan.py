@@ -52,11 +52,13 @@ class Case(NamedTuple):
     def mean_signal(self) -> float:
         """The factor of k in the mean variance."""
         mean = self.plane.mean_signal[self.truth.exponent]
-        return float(self.noisy.reference(np.array(mean)))
+        if isinstance(self.noisy, Recorded):
+            return float(self.noisy.brightness.applied(np.array(mean)))
+        return mean
 
-    def task(self, clean: np.ndarray, metrics: tuple[Measure, ...], jobs: list[Job]) -> Task:
-        """Give what a worker needs to do `jobs`. `clean` is its plane's pixels."""
-        return Task(self.key, clean, self.truth, self.noisy, metrics, jobs, self.plane.is_mosaic)
+    def task(self, pixels: np.ndarray, metrics: tuple[Measure, ...], jobs: list[Job]) -> Task:
+        """Give what a worker needs to do `jobs`. `pixels` are its plane's."""
+        return Task(self.key, pixels, self.truth, self.noisy, metrics, jobs, self.plane.is_mosaic)
 
     @property
     def mean_variance(self) -> float:

@@ -1,0 +1,57 @@
+"""What a case is scored against."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from sensitivity.errors import InputError, describe
+from sensitivity.study.measures import Measure
+
+TOO_LARGE = "the denoised pixels are too large to score; return image units"
+
+
+class Reference(Protocol):
+    """Scores what a denoiser makes of one case."""
+
+    failures: list[str]
+    """Why a score is NaN, since this was last emptied."""
+    mean_square_error: float
+    """Of the last image."""
+
+    def scores(self, image: np.ndarray) -> dict[str, float]:
+        """Give a value for the key of each metric."""
+
+
+class CleanImage:
+    """The image that the noise was added to, or a recording of the scene without noise."""
+
+    def __init__(
+        self, clean: np.ndarray, noisy: np.ndarray, peak: float, metrics: Sequence[Measure]
+    ) -> None:
+        from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
+
+        self._clean, self._peak = clean, peak
+        self._own_metrics = [metric for metric in metrics if metric.method]
+        built_in = [metric.name for metric in metrics if not metric.method]
+        self._score = Scorer(clean, peak, built_in, noisy)
+        self.failures: list[str] = []
+        self.mean_square_error = math.nan
+
+    def _own_score(self, metric: Measure, image: np.ndarray) -> float:
+        """A metric that fails must cost no other metric its scores."""
+        try:
+            return metric.score(self._clean, image, self._peak)
+        except (Exception, SystemExit) as error:
+            self.failures.append(f"the metric {metric.name} has no score: {describe(error)}")
+            return math.nan
+
+    def scores(self, image: np.ndarray) -> dict[str, float]:
+        """Give a value for the key of each metric."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            row = self._score(image)
+        if any(math.isnan(value) or value == -math.inf for value in row.values()):
+            raise InputError(TOO_LARGE)
+        self.mean_square_error = self._score.mean_square_error
+        return row | {metric.key: self._own_score(metric, image) for metric in self._own_metrics}
