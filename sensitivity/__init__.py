@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sensitivity.recordings.measuring import calibrate, estimate
     from sensitivity.results import open_result
     from sensitivity.study.model import Study
+    from sensitivity.tuning import tune
 
 __all__ = [
     "InputError",
@@ -35,6 +36,7 @@ __all__ = [
     "read_image",
     "run",
     "torch_denoiser",
+    "tune",
     "write_image",
     "write_report",
 ]
@@ -52,6 +54,7 @@ _HOMES = {
     "read_image": "images.arrays",
     "run": "api",
     "torch_denoiser": "denoisers.networks",
+    "tune": "tuning",
     "write_image": "images.arrays",
     "write_report": "publishing",
 }

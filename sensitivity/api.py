@@ -23,6 +23,8 @@ from sensitivity.study.single import set_built_in, set_function, thread_count
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sensitivity.recordings.denoising import Options
+    from sensitivity.sensors.denoising import Method
     from sensitivity.sensors.measurement import Measurement
 
 
@@ -137,13 +139,18 @@ def denoise(
     True
     """
     if hasattr(noise, "by_channel"):
-        return _denoise_recording(noisy, method, cast("Measurement", noise), params)
+        from sensitivity.recordings.denoising import Options
+
+        options = Options(Caller.PYTHON, cast("Measurement", noise), peak=params.pop("peak", None))
+        call = set_method(method, params)
+        return denoise_recording(noisy, call, options, 1.0, thread_count(method, None))
     image = np.asarray(noisy)
     is_image = image.ndim >= 2 and image.shape[2:] in ((), (3,)) and image.dtype.kind in "fiu"
     if not (is_image and np.isfinite(image).all()):
         raise InputError(
             f"noisy has shape {image.shape} and type {image.dtype}; give finite numbers, "
-            "as one 2-D plane or as (height, width, 3)"
+            "as one 2-D plane or as (height, width, 3). For a stack, give as noise what "
+            "sensitivity.estimate or sensitivity.calibrate returns"
         )
     if not isinstance(noise, NoiseLevel | None):
         raise InputError(
@@ -172,16 +179,16 @@ def set_method(
     return partial(workers.call_apart, denoise_with_plugin, plugin, name, params)
 
 
-def _denoise_recording(
-    noisy: Any, method: str | Callable[..., Any], measured: "Measurement", params: dict[str, Any]
+def denoise_recording(
+    noisy: Any, method: "Method", options: "Options", strength: float, threads: int
 ) -> np.ndarray:
+    """Denoise a file or an array of stored values, and give it back as it was laid out."""
     from sensitivity.images.arrays import like_given
-    from sensitivity.recordings.denoising import Options, Recording
+    from sensitivity.recordings.denoising import Recording
     from sensitivity.recordings.frames import source_of
 
-    peak, source = params.pop("peak", None), source_of(noisy, "noisy")
-    call = set_method(method, params)
-    recording = Recording(source, Options(Caller.PYTHON, measured, peak=peak))
+    source = source_of(noisy, "noisy")
+    recording = Recording(source, options)
     numbers = range(len(recording.frames))
-    planes = list(recording.planes(numbers, call, threads=thread_count(method, None)))
+    planes = list(recording.planes(numbers, method, strength, threads=threads))
     return like_given(planes, source.stack(), None if source.path else noisy)

@@ -24,7 +24,7 @@ class _Words(NamedTuple):
 
     def status(self, done: int, total: int, seconds_left: float | None) -> str:
         count = f"{done:,} of {total:,} {self.things}"
-        if not done:
+        if not done and self.doing == "Sweeping":
             return f"{count}; starting the workers, which compile their kernels on a first run"
         if seconds_left is None:
             return count

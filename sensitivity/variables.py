@@ -27,11 +27,12 @@ class Variable(NamedTuple):
 SCORES = {
     "": Variable("", "", "setting", "errors"),
     "_exact": Variable(", told the truth", "", "setting"),
+    "_exact_error": Variable(", standard error when told the truth", "", "setting"),
     "_noisy": Variable(" of the noisy image", "", "case"),
     "_drawn": Variable(", told Monte Carlo draws", "", "setting", "draws"),
     "_estimated": Variable(", told the blind estimate", "", "setting", "estimator"),
 }
-"""By the suffix of the metric's name."""
+"""By the suffix of the metric's name. Only a score from noisy frames has a standard error."""
 
 VARIABLES = {
     "true_var_si": Variable("True signal-independent variance", "intensity^2", "truth"),
@@ -74,7 +75,7 @@ VARIABLES = {
     ),
     "drawn_delta_v": Variable("Drawn δV", "1", "draws", "draws", None),
     "drawn_delta_k": Variable("Drawn δk", "1", "draws", "draws", None),
-    "image_sha256": Variable("SHA-256 of the clean pixels", "1", "image", empty=None),
+    "image_sha256": Variable("SHA-256 of the clean image or first frame", "1", "image", empty=None),
     "peak": Variable("White level", "intensity", "image", empty=None),
     "black": Variable("Black level", "intensity", "image", empty=None),
     "noise_definition": Variable(

@@ -67,7 +67,7 @@ def test_a_reader_keeps_its_result_while_a_new_one_is_written(run):
 
 
 def test_what_is_not_a_result(run):
-    write_result(run().assign_attrs(format_version=3), Path("newer.nc"))
+    write_result(run().assign_attrs(format_version=4), Path("newer.nc"))
     xr.Dataset({"x": 1}).to_netcdf("other.nc")
     Path("cut.nc").write_bytes(Path("newer.nc").read_bytes()[:3000])
     for name, words in {

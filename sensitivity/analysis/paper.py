@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from sensitivity.analysis.cases import cases
+from sensitivity.analysis.frames import estimate_note
 from sensitivity.analysis.reading import fixed_errors, mean_over, sign, told_scores, with_dims
 from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.analysis.words import errors_text, score_name
 from sensitivity.results import CASE_DIMS, swept_keys
-from sensitivity.results.measured import computed, noises_that_sweep
+from sensitivity.results.measured import computed, is_estimated, noises_that_sweep
 
 
 def score_table(ds: xr.Dataset, metric: str = "psnr") -> pd.DataFrame:
@@ -74,5 +75,6 @@ def paper_table(ds: xr.Dataset, metric: str) -> PaperTable:
     title += f" under {ds.noise.item()}" if ds.sizes["noise"] == 1 else ""
     title += f", told {errors_text(errors)}" if errors else ""
     title += ", partly interpolated" if errors and not computed(ds).all() else ""
+    title += f". {estimate_note(ds)}" if is_estimated(ds) else ""
     best = {(row, column + 1) for row, column in np.argwhere(is_best).tolist()}
     return PaperTable(title, ["Denoiser", *table.columns], rows, best)

@@ -8,6 +8,7 @@ from sensitivity.analysis import cautions, error_claims, score_claims
 from sensitivity.analysis.cases import cases
 from sensitivity.analysis.choice_claims import choice_claims
 from sensitivity.analysis.claims import Claim, Verdict
+from sensitivity.analysis.frames import frame_claims
 from sensitivity.analysis.limit_claims import limit_claims
 from sensitivity.analysis.reading import (
     error_dims,
@@ -20,14 +21,15 @@ from sensitivity.analysis.reading import (
 from sensitivity.analysis.tuning import at_best_setting, best_settings
 from sensitivity.analysis.words import PARAMETERS
 from sensitivity.results import CASE_DIMS
-from sensitivity.results.measured import noises_that_sweep, why_unused
+from sensitivity.results.measured import is_estimated, noises_that_sweep, why_unused
 
 
 def _title(ds: xr.Dataset) -> Claim:
     count, realizations = len(cases(ds)), ds.sizes["realization"]
     text = f"{ds.title}: {count} case{'s' * (count > 1)}"
     if realizations > 1:
-        text += f", with {realizations} realizations of the noise"
+        samples = "pairs of frames" if is_estimated(ds) else "realizations of the noise"
+        text += f", with {realizations} {samples}"
     return Claim("title", text, numbers={"cases": count, "realizations": realizations})
 
 
@@ -97,6 +99,7 @@ def verdict(ds: xr.Dataset) -> Verdict:
     return Verdict(
         [
             _title(ds),
+            *frame_claims(ds),
             *cautions.incomplete(ds),
             *cautions.worse_than_noisy(best),
             *cautions.denoiser_warnings(ds),

@@ -9,7 +9,16 @@ from typing import Any
 
 import typer
 
-from sensitivity.cli import calibrating, data, denoising, estimating, reading, running, terminal
+from sensitivity.cli import (
+    calibrating,
+    data,
+    denoising,
+    estimating,
+    reading,
+    running,
+    terminal,
+    tuning,
+)
 from sensitivity.errors import InputError
 from sensitivity.version import __version__
 
@@ -30,6 +39,7 @@ app.command()(running.noisy)
 app.command()(reading.merge)
 app.command()(estimating.estimate)
 app.command(cls=calibrating.ManyDarkFrames)(calibrating.calibrate)
+app.command()(tuning.tune)
 app.command()(denoising.denoise)
 app.command()(data.init)
 app.command("list")(data.list_available)

@@ -31,7 +31,7 @@ def init(
 def list_available() -> None:
     """Show the studies, image sets, noise models, methods and metrics."""
     from sensitivity import denoisers, estimators
-    from sensitivity.images.sets import SETS, names_in
+    from sensitivity.images.sets import FRAME_SETS, SETS, names_in
     from sensitivity.metrics.table import METRICS
     from sensitivity.noise.models import MODELS
     from sensitivity.study.plugins import registered
@@ -43,6 +43,7 @@ def list_available() -> None:
         "Image sets": {
             name: f"{len(names_in(name))} images; {text}" for name, text in SETS.items()
         },
+        "Sets of frames": FRAME_SETS,
         "Noise models": registered("noise")
         | {name: f"{m.summary}; takes {', '.join(m.keys)}" for name, m in MODELS.items()},
         "Denoisers": registered("denoiser") | denoisers.BUILT_IN,
@@ -58,11 +59,12 @@ def fetch(
     image_set: Annotated[str, typer.Argument(metavar="SET", help="See `sensitivity list`.")],
 ) -> None:
     """Download a standard image set, and check it by hash."""
-    from sensitivity.images.sets import NOISY_SETS, SETS, locate, names_in
+    from sensitivity.images.sets import FRAME_SETS, NOISY_SETS, SETS, locate, names_in
 
-    name = choose(image_set, SETS, "set")
+    every = SETS | FRAME_SETS
+    name = choose(image_set, every, "set")
     files = [locate(name, image) for image in names_in(name)]
     if name in NOISY_SETS:
         files += [locate(NOISY_SETS[name], image) for image in names_in(name)]
-    terminal.say(f"{len(files)} images are ready ({SETS[name]})")
+    terminal.say(f"{len(files)} images are ready ({every[name]})")
     print(*dict.fromkeys(file.parent for file in files), sep="\n")

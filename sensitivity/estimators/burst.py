@@ -99,6 +99,7 @@ class Burst:
         self.frames = 0
         self.pairs = 0
         self._caller, self._is_dark = caller, is_dark
+        self._is_matched = False
         self._repeats = 0
         self._moved = 0
         self._drifted = 0
@@ -132,6 +133,7 @@ class Burst:
         """Add two frames that are known to show one scene wherever they are `still`."""
         first, second, still = map(_middle_rows, (first, second, still))
         self.frames += 2
+        self._is_matched = True
         self._recent = [first]
         self.pairs += self._add_pair(first, second, still)
         self.end_series()
@@ -306,9 +308,9 @@ class Burst:
         if dark:
             found = _through_dark(scatter, relative, dark, black, self._caller)
         else:
-            found = _free_line(scatter, relative, black, self._caller)
+            found = _free_line(scatter, relative, black, self._caller, not self._is_matched)
         doubts = self._repeat_doubts("frames") + found.doubts
-        if self._drifted:
+        if self._drifted and not self._is_matched:
             doubts.append(
                 f"the scene has moved a little in {self._drifted} of the {self.pairs} pairs, so "
                 "only their flatter half is measured, and the figures may still be too high"
@@ -411,9 +413,10 @@ def _through_dark(
 
 
 def _free_line(
-    scatter: Scatter, relative: np.ndarray, black: float | None, caller: Caller
+    scatter: Scatter, relative: np.ndarray, black: float | None, caller: Caller, may_add_darks: bool
 ) -> Calibration:
     black_option = caller.option("black")
+    darks = "add dark frames, or " if may_add_darks else ""
     if _shows_one_level(scatter, black or 0):
         remedy = "add dark frames, or frames in other light"
         if black is None:
@@ -426,7 +429,7 @@ def _free_line(
         errors = Sensor(math.nan, k_error, at_black / k)
         doubts = line.black_doubts(intercept, k, black, caller)
     elif black is None:
-        doubts = [f"black is not known and is taken as 0; add dark frames, or give {black_option}"]
+        doubts = [f"black is not known and is taken as 0; {darks}give {black_option}"]
     elif k and intercept + k * black < -3 * at_black:
         doubts = line.black_doubts(intercept, k, black, caller)
     return Calibration(sensor, errors, scatter, doubts)

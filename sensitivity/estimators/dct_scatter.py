@@ -21,6 +21,9 @@ from sensitivity.estimators import line, spectrum
 from sensitivity.estimators.line import Scatter, Sensor
 from sensitivity.noise.correlation import dct_basis
 
+NOT_WHITE = "the noise is not white"
+"""How each doubt of its whiteness begins."""
+
 _SMALLEST_SIDE = 16
 _MOST_BLOCKS = 70_000
 _BINS = 12
@@ -149,11 +152,11 @@ def _correlation(blocks: _Blocks, may_correlate: bool) -> tuple[Any, Any, list[s
     remedy = "calibrate with a second frame of the scene if you can"
     if not (signs.is_correlated and is_enough):
         doubt = (
-            "the noise is not white, or the image has too few flat areas to tell; it is taken as "
+            f"{NOT_WHITE}, or the image has too few flat areas to tell; it is taken as "
             f"white, so this estimate is unreliable; {remedy}"
         )
         return None, None, [doubt]
-    doubt = f"the noise is not white, and texture makes its strength and reach unsure; {remedy}"
+    doubt = f"{NOT_WHITE}, and texture makes its strength and reach unsure; {remedy}"
     return *spectrum.measure_table(blocks.energy, groups), [doubt] if signs.is_textured else []
 
 
@@ -211,14 +214,14 @@ def _dark_line(bins: _Bins) -> tuple[float, float]:
 def _doubts(bins: _Bins, intercept: float, slope: float) -> list[str]:
     if np.median(bins.roughness) > _MOST_ROUGHNESS:
         return [
-            "the noise is not white (as after JPEG, demosaicing or resizing) or the image has no "
+            f"{NOT_WHITE} (as after JPEG, demosaicing or resizing) or the image has no "
             "flat areas, so this estimate is unreliable; use raw data if you can"
         ]
     slant = np.median(bins.slant)
     if max(slant, 1 / slant) > _MOST_SLANT + 3 * np.median(bins.error) / len(bins.error):
         return [
-            f"the noise is not white: it is correlated along {'rows' if slant > 1 else 'columns'}, "
-            "so this estimate is too low; calibrate from repeated frames if you can"
+            f"{NOT_WHITE}: it is not the same along rows as down columns, so this estimate is "
+            "unreliable; calibrate from repeated frames if you can"
         ]
     misfit = _misfit(bins, intercept, slope)
     if np.mean(misfit > np.maximum(_MOST_MISFIT, 3 * bins.error)) >= 1 / 4:

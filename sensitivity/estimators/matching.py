@@ -18,7 +18,8 @@ from sensitivity.estimators.registration import fine_shift, shifted, whole_shift
 
 _TILE = 16  # pixels a side; noise is correlated over less than this
 _FEWEST_TILES = 16  # fewer give no standard error worth the name
-_BLUR = 2.0  # pixels, for comparing brightness
+_BLURS = (2.0, 6.0)  # pixels, for comparing brightness; the second for a faint scene
+_CLEAR_LIKENESS = 0.9
 _LEAST_LIKENESS = 0.5  # the correlation of the blurred frames
 _MOST_GAIN = 1.5
 _MOST_MOVING = 0.5  # share of the tiles
@@ -100,11 +101,10 @@ class _Light(NamedTuple):
     likeness: float
 
 
-def _light(first: np.ndarray, second: np.ndarray, usable: np.ndarray) -> _Light:
+def _light(first: np.ndarray, second: np.ndarray, usable: np.ndarray, blur: float) -> _Light:
     """Compare blurred copies by their spread. A regression would be pulled down by the noise."""
     ours, theirs = (
-        scipy.ndimage.gaussian_filter(frame, _BLUR, axes=(0, 1))[usable]
-        for frame in (first, second)
+        scipy.ndimage.gaussian_filter(frame, blur, axes=(0, 1))[usable] for frame in (first, second)
     )
     spreads = ours.std(axis=0), theirs.std(axis=0)
     is_varied = (spreads[0] > 0) & (spreads[1] > 0)
@@ -158,7 +158,10 @@ def _fitted(
     """Fit the fine shift and the light over the `still` tiles. Also give the frames' likeness."""
     usable = _pixels_of(still, first.shape)
     fraction = fine_shift(first.mean(axis=2), second.mean(axis=2), usable)
-    light = _light(first, shifted(second, fraction), usable)
+    moved = shifted(second, fraction)
+    light = _light(first, moved, usable, _BLURS[0])
+    if light.likeness < _CLEAR_LIKENESS:
+        light = _light(first, moved, usable, _BLURS[1])
     return Match(whole, fraction, light.gains, light.offsets, still), light.likeness
 
 

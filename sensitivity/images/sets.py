@@ -23,6 +23,9 @@ SETS = {
     "cbsd68": "the same in colour; for research",
     "confocal": "averaged confocal frames and a real noisy one for each, from Lequyer's Noise2Fast",
 }
+FRAME_SETS = {
+    "fmd": "four frames of each of seven microscope scenes, from Zhang et al.'s FMD set",
+}
 _SAMPLE = "astronaut brick camera chelsea coffee coins grass gravel"
 NOISY_SETS = {"confocal": "confocal-noisy"}  # where the manifest lists a set's recorded frames
 
@@ -56,6 +59,16 @@ def locate(set_name: str, name: str) -> Path:
         return Path(package.origin).parent / "data" / f"{name}.png"
     entry = manifest()[set_name, name]
     return fetch(entry.file, entry.sha256, entry.url)
+
+
+def scenes_in(set_name: str) -> list[str]:
+    """List the scenes of a set of repeated frames, whose names are "scene/number"."""
+    return list(dict.fromkeys(name.partition("/")[0] for name in names_in(set_name)))
+
+
+def locate_frames(set_name: str, scene: str) -> list[Path]:
+    """Give the files of a scene in their order, downloaded if need be."""
+    return [locate(set_name, name) for name in names_in(set_name) if name.startswith(f"{scene}/")]
 
 
 def read_standard(set_name: str, name: str, path: Path) -> Picture:

@@ -18,6 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from sensitivity.analysis.frames import estimate_note
 from sensitivity.errors import warn
 from sensitivity.plots import fitting
 
@@ -97,6 +98,11 @@ def _save_with_real_fonts(figure: Figure, target: Any = None, **options: Any) ->
         type(figure).savefig(figure, target, **options)
 
 
+def _say_if_estimated(axes: Axes, ds: Any) -> None:
+    if note := estimate_note(ds):
+        axes.set_title("\n".join(filter(None, (axes.get_title("left"), note))), loc="left")
+
+
 def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
     """Decorate a function that draws on axes: style it, and fit its words to their room."""
 
@@ -104,6 +110,7 @@ def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes
     def styled_and_fitted(*arguments: Arguments.args, **options: Arguments.kwargs) -> Axes:
         with styled():
             axes = draw(*arguments, **options)
+            _say_if_estimated(axes, arguments[0] if arguments else options["ds"])
             fitting.fit(axes)
         figure = axes.get_figure(root=True)
         figure.savefig = functools.partial(_save_with_real_fonts, figure)  # type: ignore[method-assign,union-attr,arg-type]
@@ -154,6 +161,7 @@ def axis_label(data: xr.DataArray, name: str | None = None) -> str:
     }
     unit = data.attrs.get("units", "1")
     name = name or data.attrs.get("long_name", data.name)
+    name = str(name).replace("estimated", "Estimated", str(name).startswith("estimated "))
     return literal(name if unit == "1" else f"{name} ({units.get(unit, unit)})", 60)
 
 

@@ -119,6 +119,14 @@ def repeated_frames(sources: Sequence[Source]) -> list[Frame]:
     return frames
 
 
+def scene_frames(sources: Sequence[Source]) -> list[Frame]:
+    """List frames as `repeated_frames` does, named by their folder and file and no more."""
+    folders = {str(source.path.parent.parent) for source in sources if source.path}
+    start = f"{folders.pop()}{os.sep}" if len(folders) == 1 else ""
+    frames = repeated_frames(sources)
+    return [replace(frame, name=frame.name.removeprefix(start)) for frame in frames]
+
+
 def _each_depth_apart(stack: Stack, frames: list[Frame]) -> list[Frame]:
     depths = (place[stack.letters.index("Z")] for place in np.ndindex(*stack.shape))
     pairs = zip(frames, depths, strict=True)

@@ -142,3 +142,8 @@ def computed(ds: xr.Dataset, suffix: str = "") -> xr.DataArray:
     if f"computed{suffix}" in ds.variables:
         return ds[f"computed{suffix}"]
     return xr.ones_like(ds[metric_names(ds)[0] + suffix], dtype=bool)
+
+
+def is_estimated(ds: xr.Dataset) -> bool:
+    """Whether the scores are estimated from noisy frames, and not measured on a clean image."""
+    return bool(ds.attrs.get("reference") == "frames")

@@ -18,6 +18,8 @@ from sensitivity.variables import SCORES
 
 def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
     """What keeps two results from being compared."""
+    if first.attrs["reference"] != other.attrs["reference"]:
+        return "references differ (one has clean images, and one only frames)"
     for dim in (*CASE_DIMS, *swept_keys(first, "noise"), *swept_keys(other, "noise"), *LAST_DIMS):
         values: list[list[Any]] = [
             np.atleast_1d(ds[dim]).tolist() if dim in ds.coords else [] for ds in (first, other)

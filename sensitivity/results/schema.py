@@ -13,7 +13,7 @@ from sensitivity.results.measured import computed, uses_estimate
 from sensitivity.variables import K_UNITS, SCORES, VARIABLES
 from sensitivity.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DESCRIPTIONS = {
     "image": ("Image", "1"),
     "channel": ("Colour channel", "1"),
@@ -55,6 +55,8 @@ def assemble(
     seed: int,
     tolerances: Mapping[str, float],
     libraries: Mapping[str, str] | None = None,
+    reference: str = "clean",
+    left_out: Sequence[str] = (),
 ) -> xr.Dataset:
     """Label a sweep's arrays. `metrics` gives each one's long name, units and better side."""
     ds = xr.Dataset(variables, coords)
@@ -74,7 +76,8 @@ def assemble(
         else:
             long_name, units = _DESCRIPTIONS.get(name, (name, "1"))
         variable.attrs = {"long_name": long_name, "units": units, **role}
-    for metric, (long_name, units, better) in metrics.items():
+    for metric, (name, units, better) in metrics.items():
+        long_name = name if reference == "clean" else f"estimated {name}"
         for suffix, kind in SCORES.items():
             if metric + suffix in ds:
                 ds[metric + suffix].attrs = {
@@ -89,14 +92,22 @@ def assemble(
         metrics=" ".join(metrics),
         study=study,
         seed=seed,
+        reference=reference,
         tolerances=json.dumps(dict(tolerances)),
         versions=json.dumps(versions | dict(libraries or {})),
     )
+    if left_out:
+        ds.attrs["left_out"] = json.dumps(list(left_out), ensure_ascii=False)
     return migrated(ds)
 
 
 def migrated(ds: xr.Dataset) -> xr.Dataset:
-    """With the variables that format 1 lacks. Its cells are all real calls, above a black of 0."""
+    """Add what older formats lack.
+
+    Up to format 2, every score was against a clean image. The cells of format 1 are all real
+    calls, above a black of 0.
+    """
+    ds = ds.assign_attrs(reference=ds.attrs.get("reference", "clean"))
     if "failure" not in ds:  # a part that a user has cut out
         return ds
     makers: dict[str, Callable[[], xr.DataArray]] = {

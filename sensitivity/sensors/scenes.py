@@ -98,10 +98,18 @@ def pair_frames(frames: Sequence[Frame], is_mosaic: bool, most: int) -> Pairing:
     notes = [f"{name} repeats an earlier frame exactly, and is left out" for name in repeats[:1]]
     if len(repeats) > 1:
         notes = [f"{listing(repeats, 3)} repeat earlier frames exactly, and are left out"]
+    if repeats and not pairs and not failures:
+        notes[0] += ", which leaves one frame; give two separate exposures"
     if failures:
         reason = next(iter(failures.values()))
         notes.append(f"left out {listing(failures, 3)}, as {reason}" if pairs else reason)
     return Pairing(pairs, notes + _motion_notes(pairs))
+
+
+def check_pairs(pairing: Pairing) -> None:
+    """Refuse frames of which no pair could be made."""
+    if not pairing.pairs:
+        raise InputError("; ".join(pairing.notes) or "there is only one frame; give two or more")
 
 
 def _registered(pair: Pair, is_mosaic: bool) -> dict[str, tuple[np.ndarray, ...]]:

@@ -1,7 +1,6 @@
 """Finds and checks every image of a study, before any work."""
 
 from collections import defaultdict
-from typing import NamedTuple
 
 from sensitivity.errors import InputError, choose, listing, warn
 from sensitivity.estimators.line import sensor_of
@@ -14,17 +13,10 @@ from sensitivity.study.fitness import check_fit
 from sensitivity.study.grids import distinct
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import Plane, measure
-from sensitivity.study.recorded import Recording, Recordings
+from sensitivity.study.planes import Image, Recording, measure
+from sensitivity.study.recorded import Recordings
 
 _MOST_KEPT_BYTES = 16_000_000  # of pixels, over all images
-
-
-class Image(NamedTuple):
-    planes: list[Plane]
-    """In the order of the study's channels."""
-    recordings: dict[int, list[Recording]]
-    """By the number of the noise entry, and then by channel."""
 
 
 def _sources(study: Resolved) -> list[Source]:

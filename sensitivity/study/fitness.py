@@ -71,14 +71,16 @@ def _check_black(place: str, measured_black: float, plane: Plane, pixels: np.nda
         )
 
 
-def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray) -> None:
-    """`pixels` have had black taken off."""
+def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray | None) -> None:
+    """`pixels` are the clean ones with black taken off, or None if there are none."""
     spec = study.spec
     for metric in spec.metrics:
         check_size(metric, plane.shape)
     for method in {entry.method for entry in spec.denoiser} & set(BUILT_IN):
         if min(plane.shape[:2]) < (side := built_in(method).smallest_side * (1 + plane.is_mosaic)):
             raise InputError(f"is too small for {method}, which needs {side} pixels a side")
+    if pixels is None:
+        return
     brightest = float(pixels.max())
     for index, noise in enumerate(spec.noise):
         place = f"noise[{index}]"

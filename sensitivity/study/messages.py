@@ -13,7 +13,7 @@ from sensitivity.study.values import Arrays
 
 _NAMES_A_KEY = re.compile(r"[\w-]+(: | = )")
 _MISSING = {
-    "images": 'add an [images] table, such as set = "sample"',
+    "images": 'add an [images] table, such as set = "sample"; or [frames], if none is clean',
     "noise": 'add a [[noise]] entry, such as model = "awgn" with sigma = 25',
     "denoiser": 'add a [[denoiser]] entry, such as method = "dct"',
     "model": 'add one, such as model = "mixed-linear"',

@@ -46,8 +46,8 @@ class Study:
     Parameters
     ----------
     table : mapping
-        The content of a study file. Paths and NumPy values are taken too, ``images`` may have
-        ``arrays``, and a `method` or a noise's `model` may be a function or any other callable.
+        The content of a study file. Paths and NumPy values are taken too, ``images`` and ``frames``
+        may have ``arrays``, and a `method` or a noise's `model` may be any callable.
     folder : path, optional
         What paths in it are relative to; by default the working folder.
 
@@ -67,7 +67,7 @@ class Study:
 
     def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         try:
-            spec = schema.StudyFile.model_validate(plain(dict(table)))
+            spec = schema.read_study(plain(dict(table)))
         except ValidationError as error:
             raise explain(error) from None
         self._resolved = Resolved(spec, user_path(folder).absolute())
@@ -132,6 +132,7 @@ class Resolved:
 
     def __init__(self, spec: schema.StudyFile, folder: Path) -> None:
         self.spec, self.folder = spec, folder
+        self.has_clean_images = not isinstance(spec.images, schema.Frames)
         self.name = self.origin = "study"
         self.run = ""
         """Each run loads its plug-ins anew, as their data files may have changed."""
@@ -159,7 +160,7 @@ class Resolved:
         for index, noise in enumerate(spec.noise):
             has_frames = noise.folder is not None or spec.images.set in NOISY_SETS
             needs_frames = noise.model == "recorded" and not (noise.simulate and noise.params)
-            if needs_frames and not has_frames:
+            if needs_frames and not has_frames and self.has_clean_images:
                 raise InputError(
                     f"noise[{index}].folder: missing; name the folder of the noisy images"
                 )
@@ -225,6 +226,8 @@ class Resolved:
                 entry.setdefault("name", function.label)
         if spec.images.arrays:
             table["images"]["arrays"] = list(spec.images.arrays)
+        if not self.has_clean_images:
+            table["frames"], table["noise"] = table.pop("images"), []
         table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
         table["tolerance"] = self.tolerances
         table = {key: value for key, value in table.items() if value not in ({}, [])}

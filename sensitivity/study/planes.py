@@ -2,11 +2,14 @@
 
 import hashlib
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sensitivity.errors import InputError
+from sensitivity.estimators.matching import Match
+from sensitivity.estimators.pair import Brightness
 from sensitivity.images.reading import take_plane, without_black
 from sensitivity.images.sources import Source
 from sensitivity.noise.models import mean_signal
@@ -64,6 +67,44 @@ class Plane(NamedTuple):
             if pixel_digest(stored) != self.sha256:
                 raise InputError("changed during the run; run the study again")
         return without_black(stored, self.black)
+
+
+class RecordedFrame(NamedTuple):
+    """A noisy frame that has a clean image."""
+
+    source: Source
+    sha256: str
+    brightness: Brightness
+    """What brings the clean image to this frame's light."""
+
+
+class RecordedPair(NamedTuple):
+    """Two noisy frames that stand in for each other's clean image."""
+
+    read_first: Callable[[], np.ndarray]
+    read_second: Callable[[], np.ndarray]
+    """Each gives its pixels with black taken off."""
+    sha256: str
+    match: Match
+
+
+class Recording(NamedTuple):
+    """The real noise of one plane, with a frame or a pair for each realization."""
+
+    frames: Sequence[RecordedFrame | RecordedPair]
+    intercept: float
+    k: float
+    """The fitted variance is ``intercept + k·stored value``."""
+    autocorrelation: np.ndarray | None
+
+
+class Image(NamedTuple):
+    """One image, or one scene, of a study."""
+
+    planes: list[Plane]
+    """In the order of the study's channels."""
+    recordings: dict[int, list[Recording]]
+    """By the number of the noise entry, and then by channel."""
 
 
 def pixel_digest(pixels: np.ndarray, peak: float | None = None) -> str:

@@ -3,7 +3,6 @@
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +15,9 @@ from sensitivity.images.sources import Source, each_page, matching_files, stem_o
 from sensitivity.sensors.assumptions import check_finite
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import pixel_digest
+from sensitivity.study.planes import RecordedFrame, Recording, pixel_digest
 
 _MOST_FITTED_FRAMES = 8
-
-
-class RecordedFrame(NamedTuple):
-    source: Source
-    sha256: str
-    brightness: pair.Brightness
-    """What brings the clean image to this frame's light."""
-
-
-class Recording(NamedTuple):
-    """The noisy frames of one plane."""
-
-    frames: list[RecordedFrame]
-    intercept: float
-    k: float
-    """The fitted variance is ``intercept + k·stored value``."""
-    autocorrelation: np.ndarray | None
 
 
 def _stem(source: Source) -> str:

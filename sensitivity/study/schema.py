@@ -19,7 +19,7 @@ from sensitivity.denoisers import BUILT_IN
 from sensitivity.errors import InputError, choose, did_you_mean
 from sensitivity.estimators import BUILT_IN as ESTIMATORS
 from sensitivity.images.reading import channel_named
-from sensitivity.images.sets import SETS
+from sensitivity.images.sets import FRAME_SETS, SETS
 from sensitivity.metrics.table import metric_named
 from sensitivity.noise.models import MODELS, Model
 from sensitivity.study.callables import Function
@@ -185,11 +185,26 @@ class Images(Table):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        example = "fmd" if isinstance(self, Frames) else "sample"
         if sum(source is not None for source in (self.set, self.paths, self.arrays)) != 1:
             raise InputError(
-                'give either set (such as "sample") or paths, and only one of them; '
+                f'give either set (such as "{example}") or paths, and only one of them; '
                 "in Python, arrays serves too"
             )
+        return self
+
+
+class Frames(Images):
+    """Repeated noisy frames, in place of both the images and the noise."""
+
+    set: Annotated[str, _one_of(FRAME_SETS, "set of frames")] | None = None
+    var_si: Annotated[Number, Field(ge=0)] | None = None
+    k: Annotated[Number, Field(ge=0)] | None = None
+
+    @model_validator(mode="after")
+    def _whole_truth(self) -> Self:
+        if (self.var_si is None) != (self.k is None):
+            raise InputError("give both var_si and k, or neither to measure them from the frames")
         return self
 
 
@@ -365,16 +380,57 @@ def _entries(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
-class StudyFile(Table):
+class _Study(Table):
+    """What a study has whether or not its images are clean."""
+
     title: StrictStr | None = None
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
     realizations: Annotated[StrictInt, Field(ge=1), AfterValidator(_count)] = 1
     metrics: Annotated[tuple[str, ...], PlainValidator(_metric_names)] = _USUAL_METRICS
     metric: Annotated[tuple[OwnMetric, ...], BeforeValidator(_entries)] = ()
-    images: Images
-    noise: Annotated[tuple[Noise, ...], BeforeValidator(_entries), Field(min_length=1)]
     denoiser: Annotated[tuple[Denoiser, ...], BeforeValidator(_entries), Field(min_length=1)]
     errors: Errors = Errors()
     monte_carlo: MonteCarlo | None = None
     estimator: Annotated[tuple[Estimator, ...], BeforeValidator(_entries)] = ()
     tolerance: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+
+
+class StudyFile(_Study):
+    """A study as the rest of the package reads it."""
+
+    images: Images
+    noise: Annotated[tuple[Noise, ...], BeforeValidator(_entries), Field(min_length=1)]
+
+
+class _FramesStudy(_Study):
+    frames: Frames
+    metrics: Annotated[tuple[str, ...], PlainValidator(_metric_names)] = ("psnr",)
+
+    @model_validator(mode="after")
+    def _needs_no_clean_image(self) -> Self:
+        others = [name for name in self.metrics if name not in ("mse", "psnr")]
+        for name in (*others, *(entry.label for entry in self.metric)):
+            raise InputError(
+                f"the metric {name} needs a clean image; from [frames] only psnr and mse can be "
+                "estimated, so remove it"
+            )
+        if any(entry.method == "files" for entry in self.denoiser):
+            raise InputError(
+                'method = "files" cannot be used with [frames]; call the program from a plug-in'
+            )
+        return self
+
+
+def read_study(table: dict[str, Any]) -> StudyFile:
+    """Check a study's tables. [frames] becomes its images, under their own recorded noise."""
+    keys = {key.lower() for key in table}
+    if "frames" not in keys:
+        return StudyFile.model_validate(table)
+    for key in sorted(keys & {"images", "noise"}):
+        raise InputError(f"{key}: [frames] holds both the images and their noise; remove one")
+    study = _FramesStudy.model_validate(table)
+    frames, values = study.frames, dict(study)
+    truth = {} if frames.k is None else {"var_si": frames.var_si, "k": frames.k}
+    noise = Noise.model_validate({"model": "recorded", **truth})
+    values |= {"images": values.pop("frames"), "noise": (noise,)}
+    return StudyFile.model_construct(study.model_fields_set, **values)

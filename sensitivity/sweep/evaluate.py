@@ -15,7 +15,7 @@ from sensitivity.errors import InputError, collecting_warnings, describe
 from sensitivity.estimators.mosaic import joined_planes, mosaic_planes, side_by_side
 from sensitivity.noise.level import as_additive, as_white
 from sensitivity.study.methods import Method
-from sensitivity.sweep.jobs import Job, Outcome, Task
+from sensitivity.sweep.jobs import Job, Outcome, Paired, Task
 
 _HAND_BACK_AFTER = 3.0  # seconds; finished jobs are saved only once they are handed back
 _WARM_UP_SIDE = 64
@@ -30,10 +30,6 @@ def _key_of(task: Task) -> tuple[object, ...]:
     return task.case_key, *(metric.key for metric in task.metrics), *runs
 
 
-def _whole(parts: Sequence[np.ndarray]) -> np.ndarray:
-    return parts[0] if len(parts) == 1 else joined_planes(parts)
-
-
 class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
@@ -41,8 +37,21 @@ class PreparedCase:
         self.key, self._truth = _key_of(task), task.truth
         self.noisy = task.noisy.image(task.pixels, task.truth)
         self.reference = task.noisy.reference(task, self.noisy)
-        self._parts = mosaic_planes(self.noisy) if task.is_mosaic else [self.noisy]
+        self._frames = np.split(self.noisy, 2 if isinstance(task.noisy, Paired) else 1)
+        self._is_mosaic = task.is_mosaic
         self._shared: dict[str, list[Callable[..., Iterable[np.ndarray]]]] = {}
+
+    def _parts(self) -> list[np.ndarray]:
+        """Give what a denoiser takes one by one: the frames, or the planes of their mosaics."""
+        if not self._is_mosaic:
+            return self._frames
+        return [plane for frame in self._frames for plane in mosaic_planes(frame)]
+
+    def _whole(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """Put denoised parts together as `noisy` is."""
+        if len(parts) >= 4:
+            parts = [joined_planes(parts[at : at + 4]) for at in range(0, len(parts), 4)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _levels(self, job: Job) -> list[Any]:
         if job.knows == "nothing":
@@ -58,17 +67,17 @@ class PreparedCase:
         """An image for each of the job's points; with `side`, of a corner alone."""
         denoiser, levels = method.denoiser(), self._levels(job)
         params = {"peak": self._truth.peak, **job.params} if denoiser.takes_peak else job.params
-        parts = [self.noisy] if method.stored else self._parts
+        parts = [self.noisy] if method.stored else self._parts()
         if job.kind == "told" and denoiser.sharing:
             if method.identity not in self._shared:
                 self._shared.clear()
                 prepare = denoiser.sharing.prepare
                 self._shared[method.identity] = [prepare(np.ascontiguousarray(p)) for p in parts]
             each = [shared(levels, **params) for shared in self._shared[method.identity]]
-            return map(_whole, zip(*each, strict=True))
+            return map(self._whole, zip(*each, strict=True))
         self._shared.clear()  # its buffers are large
         return (
-            _whole([denoiser(part[:side, :side], level, **params) for part in parts])
+            self._whole([denoiser(part[:side, :side], level, **params) for part in parts])
             for level in levels
         )
 
@@ -97,7 +106,7 @@ class PreparedCase:
         return {"seconds": [time.perf_counter() - start]} | self.scores([image])
 
     def _estimate(self, method: Method, params: dict[str, Any]) -> dict[str, list[float]]:
-        noisy = self.noisy if len(self._parts) == 1 else side_by_side(self.noisy)
+        noisy = side_by_side(self._frames[0]) if self._is_mosaic else self._frames[0]
         answer = method.estimator()(noisy.astype(np.float64), self._truth.exponent, **params)
         try:
             var_si, k = map(float, answer)

@@ -45,6 +45,8 @@ def _suffix(plan: Plan, case: Case) -> str:
 
 def export_noisy(plan: Plan, folder: Path) -> int:
     """Write every noisy image exactly, with its black level, and index.csv; give their number."""
+    if not plan.study.has_clean_images:
+        raise InputError("a study of [frames] adds no noise, so there is nothing to export")
     names, rows = _Names(plan), []
     columns = ["image", "channel", "noise", "realization", *plan.study.noise_sweeps]
     for case in plan.cases():

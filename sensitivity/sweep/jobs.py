@@ -5,15 +5,17 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from sensitivity.estimators.matching import Match
 from sensitivity.estimators.mosaic import joined_planes, mosaic_planes
 from sensitivity.estimators.pair import Brightness
+from sensitivity.estimators.two_frames import FramePair
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.models import add_noise, as_sample
 from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
 from sensitivity.study.own_noise import OwnNoise
-from sensitivity.sweep.references import CleanImage, Reference
+from sensitivity.sweep.references import CleanImage, OtherFrame, Reference
 
 Point = tuple[float, float]
 """The (var_si, k) that a denoiser is told."""
@@ -71,6 +73,27 @@ class Recorded:
 
 
 @dataclass(frozen=True)
+class Paired:
+    """Two frames of one scene. Each is denoised, and scored against the other."""
+
+    first: LazyImage
+    second: LazyImage
+    match: Match
+
+    def image(self, pixels: np.ndarray, truth: NoiseLevel) -> np.ndarray:
+        """Read them, the first above the second."""
+        return np.concatenate([self.first.read(), self.second.read()])
+
+    def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
+        """Give what they are scored against."""
+        first, second = np.split(noisy, 2)
+        return OtherFrame(FramePair(first, second, self.match, task.is_mosaic), task.truth.peak)
+
+
+Noisy = Drawn | Recorded | Paired
+
+
+@dataclass(frozen=True)
 class Job:
     """The smallest piece of work that is saved."""
 
@@ -93,7 +116,7 @@ class Task(NamedTuple):
     pixels: np.ndarray
     """Of the case's plane, which is its clean image if it has one."""
     truth: NoiseLevel
-    noisy: Drawn | Recorded
+    noisy: Noisy
     metrics: tuple[Measure, ...]
     jobs: list[Job]
     is_mosaic: bool = False

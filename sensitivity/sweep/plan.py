@@ -18,16 +18,17 @@ from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
-from sensitivity.study.catalogue import Image, catalogue
+from sensitivity.study.catalogue import catalogue
 from sensitivity.study.grids import Axis, Value, values_of
 from sensitivity.study.measures import Measure, load_measures
 from sensitivity.study.messages import within
 from sensitivity.study.methods import Method, load_methods, plugin_method, versions_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.own_noise import Fitted, OwnNoise, fit_samples
-from sensitivity.study.planes import Plane
+from sensitivity.study.planes import Image, Plane, RecordedFrame, RecordedPair
+from sensitivity.study.scenes import catalogue_scenes
 from sensitivity.study.schema import Noise
-from sensitivity.sweep.jobs import Drawn, Job, Recorded, Task
+from sensitivity.sweep.jobs import Drawn, Job, Noisy, Paired, Recorded, Task
 
 _MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
 _MOST_MISSTATED = 1.5  # a factor of variance
@@ -46,7 +47,7 @@ class Case(NamedTuple):
     """The coordinates of `position`."""
     plane: Plane
     truth: NoiseLevel
-    noisy: Drawn | Recorded
+    noisy: Noisy
 
     @property
     def mean_signal(self) -> float:
@@ -97,7 +98,7 @@ def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Index, d
 def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolved:
     """Unless the study says how many, there are as many as every noisy stack has pages."""
     counts = [
-        (len(recordings[0].frames), image.planes[0].source.label)
+        (min(len(each.frames) for each in recordings), image.planes[0].source.label)
         for image in images
         for index, recordings in image.recordings.items()
         if not study.spec.noise[index].simulate
@@ -109,6 +110,11 @@ def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolve
         study = copy.copy(study)
         study.spec = study.spec.model_copy(update={"realizations": fewest})
         study.check_size(len(images))
+    if study.spec.realizations > fewest and not study.has_clean_images:
+        raise InputError(
+            f"realizations = {study.spec.realizations}: each is a pair of frames, and {label} has "
+            f"only {fewest}; remove the key, or give more frames"
+        )
     if study.spec.realizations > fewest:
         raise InputError(
             f"realizations = {study.spec.realizations}: {label} has only {fewest} recorded; "
@@ -136,7 +142,9 @@ class Plan:
                 for index, entry in enumerate(study.spec.noise)
                 if entry.is_own
             }
-            self.images = catalogue(study)
+            self.images, self.left_out = (
+                (catalogue(study), ()) if study.has_clean_images else catalogue_scenes(study)
+            )
             self.study = study = _with_recorded_realizations(study, self.images)
         self.spec = study.spec
         self.sizes = study.sizes(len(self.images))
@@ -265,14 +273,11 @@ class Plan:
         labels |= {"noise": entry.label, "realization": realization}
         labels |= {key: values[key] for key in swept}
         truth = self._truth(position, plane, values)
-        noisy: Drawn | Recorded
+        noisy: Noisy
         if entry.model == "recorded" and not entry.simulate:
             recording = image.recordings[position["noise"]][position["channel"]]
-            source, sample, (gain, offset, _) = recording.frames[realization]
-            frame = plane._replace(source=source, sha256=sample, stored=None)
-            brightness = Brightness(gain, offset + (gain - 1) * plane.black)
-            noisy = Recorded(LazyImage(partial(Plane.pixels, frame)), brightness)
-            origin: object = brightness
+            recorded = recording.frames[realization]
+            sample, (noisy, origin) = recorded.sha256, _as_recorded(recorded, plane)
         else:
             sample = self._sample(entry, plane, values, truth, realization)
             by_plane = plane.is_mosaic and truth.autocorrelation is not None
@@ -284,6 +289,17 @@ class Plan:
         about = plane.sha256, plane.black, plane.is_mosaic, level_key(truth), entry.quantize
         key = digest(self._code, sample, origin, *about)
         return Case(key, position | swept, labels, plane, truth, noisy)
+
+
+def _as_recorded(recorded: RecordedFrame | RecordedPair, plane: Plane) -> tuple[Noisy, object]:
+    """Give a real noisy image as a worker takes it, and what else its scores depend on."""
+    if isinstance(recorded, RecordedPair):
+        first, second = LazyImage(recorded.read_first), LazyImage(recorded.read_second)
+        return Paired(first, second, recorded.match), "two frames"
+    gain, offset, _ = recorded.brightness
+    frame = plane._replace(source=recorded.source, sha256=recorded.sha256, stored=None)
+    brightness = Brightness(gain, offset + (gain - 1) * plane.black)
+    return Recorded(LazyImage(partial(Plane.pixels, frame)), brightness), brightness
 
 
 def _check_stated_truth(index: int, plane: Plane, values: dict[str, Any], fitted: Fitted) -> None:

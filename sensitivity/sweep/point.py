@@ -41,6 +41,8 @@ def _position(key: str, text: str, axis: list[Any]) -> int:
 
 def compute_point(plan: Plan, wanted: Mapping[str, str]) -> Inspection:
     """What is not `wanted` takes its first value; the errors are 0."""
+    if not plan.study.has_clean_images:
+        raise InputError("inspect needs a clean image; for frames, `sensitivity tune` shows crops")
     axes = plan.coordinates()
     known = [*axes, "delta_v", "delta_k", "delta_sigma"]
     given = {choose(key, known, "--at key"): text for key, text in wanted.items()}

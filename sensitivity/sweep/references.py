@@ -1,4 +1,4 @@
-"""What a case is scored against."""
+"""What a case is scored against: a clean image, or another noisy frame."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from sensitivity.errors import InputError, describe
+from sensitivity.estimators.two_frames import FramePair
 from sensitivity.study.measures import Measure
 
-TOO_LARGE = "the denoised pixels are too large to score; return image units"
+_TOO_LARGE = "the denoised pixels are too large to score; return image units"
 
 
 class Reference(Protocol):
@@ -52,6 +53,30 @@ class CleanImage:
         with np.errstate(over="ignore", invalid="ignore"):
             row = self._score(image)
         if any(math.isnan(value) or value == -math.inf for value in row.values()):
-            raise InputError(TOO_LARGE)
+            raise InputError(_TOO_LARGE)
         self.mean_square_error = self._score.mean_square_error
         return row | {metric.key: self._own_score(metric, image) for metric in self._own_metrics}
+
+
+class OtherFrame:
+    """Two frames of one scene, which give an estimate of the mean squared error and no more."""
+
+    def __init__(self, pair: FramePair, peak: float) -> None:
+        self._pair, self._peak = pair, peak
+        self.failures: list[str] = []
+        self.mean_square_error = math.nan
+
+    def scores(self, image: np.ndarray) -> dict[str, float]:
+        """Give both metrics, and their standard errors. `image` is one frame above the other."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = self._pair.error_of(*np.split(image, 2))
+        if found.mse == math.inf:
+            raise InputError(_TOO_LARGE)
+        if not found.is_above_zero:
+            self.failures.append(
+                "its error cannot be told from 0 on so few pixels, so it has no PSNR; "
+                "give larger frames"
+            )
+        self.mean_square_error = found.mse
+        errors = {"mse_error": found.error, "psnr_error": found.psnr_error}
+        return {"mse": found.mse, "psnr": found.psnr(self._peak)} | errors

@@ -56,7 +56,11 @@ class Scores:
             lasts["draws"] = dict(zip(("spread", "draw"), plan.draws.shape, strict=False))
         if plan.estimators:
             lasts["estimator"] = {"estimator": len(plan.estimators)}
-        scores = {name + suffix: kind for name in study.metrics for suffix, kind in SCORES.items()}
+        scores = {
+            name + suffix: kind
+            for name, (suffix, kind) in itertools.product(study.metrics, SCORES.items())
+            if not (suffix == "_exact_error" and study.has_clean_images)
+        }
         self._arrays = {
             name: _Array(spans[kind.span], lasts[kind.last], kind.empty)
             for name, kind in (VARIABLES | scores).items()
@@ -100,6 +104,8 @@ class Scores:
         for metric in self._plan.metrics if values else ():
             cells = arrays[metric.name + request.suffix][position]
             cells[..., request.places] = np.array(values[metric.key])[request.rows]
+            if request.suffix == "_exact" and f"{metric.name}_exact_error" in arrays:
+                arrays[f"{metric.name}_exact_error"][position][:] = values[f"{metric.name}_error"]
         for name in values.keys() & {"seconds", "noisy_power", "measured_variance"}:
             arrays[name][position][:] = values[name]
 
@@ -162,5 +168,7 @@ class Scores:
             study=study.to_toml(),
             seed=spec.seed,
             tolerances=study.tolerances,
+            reference="clean" if study.has_clean_images else "frames",
+            left_out=plan.left_out,
             libraries=plan.libraries | versions_of(["xarray"]),
         )
