@@ -28,6 +28,8 @@ _NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
 _FAR_NEIGHBOURS = np.pad(np.zeros((7, 7)), 1, constant_values=1)  # past correlated noise
 _LEAST_CORRELATION = 0.15  # past this, a pixel's nearest neighbours hold too much of its noise
 _MOST_DARK_PULL = 0.02  # share by which dark frames may move k, if the lit ones disagree
+_MASK_WIDTH = 7  # pixels
+_MOST_SAMPLE_SIZE = 40  # pixels; past this, a pair or two cannot show the correlation's tail
 _SIGNIFICANT = 5  # standard errors
 
 
@@ -73,6 +75,13 @@ def _middle_rows(frame: np.ndarray) -> np.ndarray:
     rows = max(_MOST_PIXELS // frame.shape[1], 16)
     top = max(len(frame) - rows, 0) // 2
     return frame[top : top + rows]
+
+
+def _masked(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Mark wide areas that have the lowest value in both frames, as a masked background has."""
+    is_lowest = (first == first.min()) & (second == first.min())
+    inner = scipy.ndimage.minimum_filter(is_lowest, _MASK_WIDTH)
+    return scipy.ndimage.maximum_filter(inner, _MASK_WIDTH) if inner.any() else inner
 
 
 def _is_correlated(change: np.ndarray) -> bool:
@@ -164,6 +173,8 @@ class Burst:
             return False
         is_matched = still is not None
         still = np.ones(first.shape, bool) if still is None else still
+        if not self._is_dark:
+            still = still & ~_masked(first, second)
         mean = (first + second) / 2
         change = second - first
         at_top = (first == first.max()) | (second == second.max())
@@ -277,8 +288,11 @@ class Burst:
                 "raise the camera's offset"
             )
         unevenness = np.sqrt(np.average((table.level - black) ** 2, weights=table.pixels))
-        if unevenness > 5 * math.sqrt(var_si):
-            doubts.append("the dark frames are far from even; check that no light reached them")
+        if unevenness > math.sqrt(var_si):
+            doubts.append(
+                "the dark frames are far from even, so black and var_si may be too high; "
+                "check that no light reached them"
+            )
         errors = Sensor(var_si_error, math.nan, math.sqrt(var_si / table.pixels.sum()))
         return Sensor(float(var_si), math.nan, black), errors, doubts
 
@@ -315,12 +329,15 @@ class Burst:
                 f"the scene has moved a little in {self._drifted} of the {self.pairs} pairs, so "
                 "only their flatter half is measured, and the figures may still be too high"
             )
+        if pixels_per_sample(autocorrelation) > _MOST_SAMPLE_SIZE and self.pairs < 4:
+            doubts.append("the noise is correlated so far that its table is rough; add frames")
         expected = found.sensor.var_si + found.sensor.k * (level[used] - found.sensor.black)
         misfit = abs(variance[used] - expected) / np.maximum(variance[used], variance.mean() / 10)
         if np.mean(misfit > np.maximum(_MOST_MISFIT, 3 * relative)) >= 1 / 4:
             doubts.append(
                 f"the line does not fit (it is off by up to {misfit.max():.0%}), so the figures "
                 "are rough; check that the data is linear and that nothing moved"
+                + (", and that the dark frames have the lit ones' settings" if dark else "")
             )
         return found._replace(doubts=doubts, autocorrelation=autocorrelation)
 

@@ -39,6 +39,7 @@ _DARK_FLOOR = 0.03  # of the mean variance: the least that a bin's error is rela
 _CLEARLY_NEGATIVE = 0.25  # of the mean variance, for an intercept
 _MOST_ROUGHNESS = 2  # middle- over high-frequency energy, which is 1 for white noise
 _MOST_SLANT = 1.4  # between the high frequencies down and across, which white noise makes equal
+_HOT = 8  # times the range of a block's other pixels, which is about 36σ
 _MOST_MISFIT = 0.25
 _DOWN, _ACROSS = np.divmod(np.arange(64), 8)
 _ORDER = _DOWN + _ACROSS
@@ -83,6 +84,16 @@ def _neighbour_means(means: np.ndarray, step: int) -> np.ndarray:
     return scipy.ndimage.correlate(means, cross, mode="mirror")
 
 
+def _has_hot_pixel(blocks: np.ndarray) -> np.ndarray:
+    """Mark the blocks that hold up to three pixels far above the rest, unless most of them do."""
+    ranked = np.sort(blocks, axis=1)
+    spread = ranked[:, -4] - ranked[:, 0]
+    usual_spread = np.quantile(spread, 0.75)
+    is_hot = ranked[:, -1] - ranked[:, -4] > _HOT * np.maximum(spread, usual_spread)
+    # Otherwise they are the signal: single photons, each far above the read noise.
+    return is_hot & bool(usual_spread > 0 and is_hot.mean() < 0.5)
+
+
 def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
     stride = max(2, math.ceil(math.sqrt(sum(plane.size for plane in planes) / _MOST_BLOCKS)))
     windows = [sliding_window_view(plane, (8, 8))[::stride, ::stride] for plane in planes]
@@ -97,6 +108,7 @@ def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
     reach = 4 * np.sqrt(high) / 8
     guide = np.clip(around, mean - reach, mean + reach)
     live = high > 1e-20 * np.max(mean**2)  # constant areas are borders or saturation
+    live &= ~_has_hot_pixel(blocks)
     return _Blocks(
         stride, *(part[live] for part in (guide, mean, middle, high, down, across, energy))
     )
@@ -147,7 +159,9 @@ def _correlation(blocks: _Blocks, may_correlate: bool) -> tuple[Any, Any, list[s
     groups = line.bins(blocks.guide, _SPECTRUM_BINS, _FEWEST_FOR_SPECTRUM)
     signs = spectrum.signs_of(blocks.energy, groups)
     is_enough = len(blocks.mean) >= 4 * _FEWEST_FOR_SPECTRUM
-    if not (may_correlate and signs.may_be_correlated):
+    if not may_correlate:
+        return None, None, []
+    if not (signs.may_be_correlated or spectrum.has_even_excess(blocks.energy, groups)):
         return None, None, []
     remedy = "calibrate with a second frame of the scene if you can"
     if not (signs.is_correlated and is_enough):
@@ -156,8 +170,13 @@ def _correlation(blocks: _Blocks, may_correlate: bool) -> tuple[Any, Any, list[s
             f"white, so this estimate is unreliable; {remedy}"
         )
         return None, None, [doubt]
-    doubt = f"{NOT_WHITE}, and texture makes its strength and reach unsure; {remedy}"
-    return *spectrum.measure_table(blocks.energy, groups), [doubt] if signs.is_textured else []
+    table, gains = spectrum.measure_table(blocks.energy, groups)
+    doubts = []
+    if signs.is_textured:
+        doubts = [f"{NOT_WHITE}, and texture makes its strength and reach unsure; {remedy}"]
+    elif spectrum.reaches_too_far(table):
+        doubts = [f"{NOT_WHITE}, and may reach further than one image shows; {remedy}"]
+    return table, gains, doubts
 
 
 def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatter:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from sensitivity.errors import InputError
-from sensitivity.noise.autocorrelation import checked_table
+from sensitivity.noise.autocorrelation import checked_table, repaired
 
 RADIUS = 16  # the longest lag that is measured
 _MOST_SIDE = 512  # of the part of a picture that is measured
@@ -13,6 +13,7 @@ _SIGNIFICANT = 5  # standard errors
 _FAINTEST = 0.02  # a correlation that changes no denoiser's result
 _MARGIN = 2  # lags that are kept around the significant ones, so that the table ends softly
 _DECIMALS = 4
+_MOST_REPAIRS = 10
 
 
 def middle(picture: np.ndarray, side: int = _MOST_SIDE) -> np.ndarray:
@@ -44,12 +45,14 @@ def tidy_table(table: np.ndarray, matters: np.ndarray) -> np.ndarray | None:
     table = np.where(kept, (table + table[::-1, ::-1]) / 2, 0).clip(-1, 1)
     inner = slice(centre - radius, centre + radius + 1)
     table = table[inner, inner]
-    try:
-        return checked_table(table.round(_DECIMALS))
-    except InputError:
-        # It is cut off before it has fallen to 0. A triangular window has no negative power.
-        taper = np.bartlett(len(table) + 2)[1:-1]
-        return checked_table((table * np.outer(taper, taper)).round(_DECIMALS))
+    for _ in range(_MOST_REPAIRS):
+        try:
+            return checked_table(table.round(_DECIMALS))
+        except InputError:  # it is cut off before it has fallen to 0, which makes negative power
+            table = middle(repaired(table), 2 * RADIUS + 1)
+    # A triangular window has no negative power, but it narrows the table.
+    taper = np.bartlett(len(table) + 2)[1:-1]
+    return checked_table((table * np.outer(taper, taper)).round(_DECIMALS))
 
 
 class LagSums:

@@ -25,6 +25,8 @@ _FLATTEST = 0.15  # share of the blocks of each level
 _LEAST_FALLOFF = 1.8  # white noise has 1, and a Gaussian width of 0.45 about this
 _FALLOFF_OF_TEXTURE = 7  # the most that texture adds, for each unit of unevenness above 1
 _MOST_UNEVENNESS = 1.15  # past this the scene's detail is a good part of what is measured
+_MOST_LOW_POWER = 1.1  # of the flattest tenth, over the high frequencies'; white noise has 0.6
+_MOST_EVEN_SPREAD = 2.3  # the median block's low power over that tenth's; noise has under 2
 _RADIUS = 8
 _WIDTHS = (0, 0.4, 0.5, 0.6, 0.7, 0.85, 1, 1.2, 1.5)
 _STREAKS = (3, 5, 7)  # pixels long
@@ -72,6 +74,28 @@ def signs_of(energy: np.ndarray, groups: Sequence[np.ndarray]) -> Signs:
     sizes = [len(members) for members in groups]
     falloff = float(np.quantile(np.repeat(falloffs, sizes), 0.25))
     return Signs(falloff, *np.quantile(np.repeat(unevennesses, sizes), [0.25, 0.5]).tolist())
+
+
+def has_even_excess(energy: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
+    """Tell whether all blocks alike have more power at the low frequencies than white noise has.
+
+    Noise does so if only a part of it is correlated, or if its streaks are slanted.
+    """
+    low, high = (energy @ band / band.sum() for band in (_LOW, _HIGH))
+    flagged = 0
+    for members in groups:
+        flattest, usual = np.quantile(low[members], [0.1, 0.5])
+        has_excess = flattest > _MOST_LOW_POWER * np.median(high[members])
+        flagged += len(members) * bool(has_excess and usual < _MOST_EVEN_SPREAD * flattest)
+    return flagged > len(energy) / 2
+
+
+def reaches_too_far(table: np.ndarray | None) -> bool:
+    """Tell whether a table is as long as 8×8 blocks can show, so that the true one may be longer."""
+    if table is None:
+        return False
+    lags = abs(np.arange(len(table)) - len(table) // 2)
+    return bool(table[np.maximum.outer(lags, lags) >= 5].max(initial=0) > 0.2)
 
 
 def flat_power(energy: np.ndarray, gains: np.ndarray) -> np.ndarray:

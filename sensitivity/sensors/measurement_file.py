@@ -1,5 +1,6 @@
 """Reads the JSON that `estimate --json` and `calibrate --json` print."""
 
+import difflib
 import json
 import math
 from pathlib import Path
@@ -10,6 +11,7 @@ from sensitivity.noise.autocorrelation import checked_table
 from sensitivity.sensors.measurement import Measurement, mixed_model
 
 _REMEDY = "save what `sensitivity calibrate --json` prints, whole"
+_KEYS = {"autocorrelation", "channels", "channel_names", "mosaic", "model"}
 _LARGEST_FILE = 50_000_000  # bytes
 
 
@@ -26,6 +28,10 @@ def _number(record: dict[str, Any], key: str, lowest: float) -> float:
 def _measurement(record: Any, model: str) -> Measurement:
     if not isinstance(record, dict):
         raise InputError(f"holds no table of figures; {_REMEDY}")
+    for key in record.keys() - _KEYS:
+        # Any other key is the user's own note, or a later release's.
+        if meant := difflib.get_close_matches(key.lower(), _KEYS - record.keys(), 1, 0.8):
+            raise InputError(f'{key}: unknown key; did you mean "{meant[0]}"?')
     model = mixed_model(str(record.get("model", model)))
     table, own = record.get("autocorrelation"), record.get("channels", {})
     if not isinstance(own, dict) or not isinstance(record.get("mosaic"), bool | None):

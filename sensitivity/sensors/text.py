@@ -5,6 +5,8 @@ import json
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sensitivity.noise.autocorrelation import neighbour_correlations
 
 if TYPE_CHECKING:
@@ -40,7 +42,15 @@ def _correlation(measured: "Measurement") -> str:
     if measured.autocorrelation is None:
         return "white"
     along, down = neighbour_correlations(measured.autocorrelation)
-    return f"{along:.2f} along a row and {down:.2f} down a column"
+    text = f"{along:z.2f} along a row and {down:z.2f} down a column"
+    others = abs(measured.autocorrelation)
+    centre = len(others) // 2
+    others[centre, centre] = 0
+    if others.max() < max(abs(along), abs(down)) + 0.05:
+        return text
+    rows, columns = np.argwhere(others == others.max())[-1]
+    strongest = measured.autocorrelation[rows, columns]
+    return f"{text}, and by {strongest:.2f} at {rows - centre} down and {columns - centre} across"
 
 
 def _figure(key: str, measured: "Measurement") -> str:

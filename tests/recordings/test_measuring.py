@@ -120,3 +120,66 @@ def test_a_measurement_shows_in_a_notebook_and_keeps_text_as_text(folder):
     measured.warnings.append("<b>")
     assert f"{measured.k:.4g}" in measured._repr_html_()
     assert "<b>" not in measured._repr_html_()
+
+
+def smooth_scene():
+    return scipy.ndimage.gaussian_filter(photo(256, 256).astype(float), 6) + 20
+
+
+def filtered_noise(taps, rng):
+    taps = taps / np.sqrt(np.sum(taps**2))
+    return scipy.ndimage.convolve(rng.normal(size=(256, 256)), taps, mode="wrap")
+
+
+def bell(width):
+    return scipy.ndimage.gaussian_filter(np.pad([[1.0]], 15), width)
+
+
+def test_a_masked_background_is_no_correlation():
+    inside = np.hypot(*(np.indices((256, 256)) - 128)) < 100
+    frames = np.random.default_rng(0).poisson(smooth_scene(), (2, 256, 256)) * inside
+    measured = sensitivity.calibrate(frames, black=0)
+    assert measured.autocorrelation is None
+    assert measured.k == pytest.approx(1, abs=0.06)
+
+
+def test_a_wide_correlation_is_not_narrowed():
+    rng = np.random.default_rng(0)
+    frames = [photo(256, 256) + 8 * filtered_noise(bell(4), rng) for _ in range(2)]
+    with pytest.warns(InputWarning, match="rough"):
+        table = sensitivity.calibrate(frames, black=0).autocorrelation
+    assert table[len(table) // 2 + 3, len(table) // 2 + 4] == pytest.approx(0.68, abs=0.08)
+
+
+def test_a_slanted_streak_is_named():
+    rng = np.random.default_rng(0)
+    frames = [smooth_scene() + 8 * filtered_noise(np.eye(5), rng) for _ in range(2)]
+    assert "at 1 down and 1 across" in str(sensitivity.calibrate(frames, black=0))
+
+
+@pytest.mark.parametrize(
+    "filters", [[bell(1), np.ones((1, 1))], [bell(1.5), np.ones((1, 1))], [np.ones((1, 15))]]
+)
+def test_one_image_warns_of_correlation_that_it_cannot_measure(filters):
+    rng = np.random.default_rng(0)
+    noisy = smooth_scene() + 8 * sum(filtered_noise(taps, rng) for taps in filters)
+    with pytest.warns(InputWarning, match="not white.*second frame"):
+        sensitivity.estimate(noisy, black=0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_hot_pixels_leave_the_estimate_alone(seed):
+    rng = np.random.default_rng(seed)
+    noisy = 2.0 * rng.poisson(smooth_scene()[:128, :128] / 4) + 100
+    spoilt = np.where(rng.random(noisy.shape) < 0.002, 4095, noisy)
+    plain, hot = (sensitivity.estimate(each, black=100) for each in (noisy, spoilt))
+    assert hot.variance(noisy).mean() == pytest.approx(plain.variance(noisy).mean(), rel=0.05)
+
+
+def test_a_misspelt_key_of_a_measurement_is_refused(cli):
+    np.save("x.npy", smooth_scene())
+    Path("m.json").write_text('{"var_si": 9, "k": 1, "black": 0, "autocorelation": [[1]]}')
+    assert (
+        'mean "autocorrelation"' in cli("denoise", "x.npy", "-o", "y.npy", "--noise", "m.json").err
+    )
