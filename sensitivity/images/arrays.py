@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensitivity.errors import InputError, naming
+from sensitivity.errors import InputError, naming, warn
 from sensitivity.images import raw
 from sensitivity.images.decoded import Decoded, check_size
 from sensitivity.images.reading import open_stack, picture_of, say_notes
 from sensitivity.images.stack import Metadata, Stack, known_steps, stack_along
+from sensitivity.images.tiff_metadata import OME_STEP_KEYS
 from sensitivity.images.writing import check_target, interleaved, write_stack
 from sensitivity.storage import user_path
 
@@ -211,6 +212,9 @@ def read_image(path: str | os.PathLike[str]) -> "xr.DataArray":
     with naming(str(file)):
         stack = open_stack(file)
         say_notes(stack, file.name)
+        keys = OME_STEP_KEYS.values()
+        if len({tuple(map(image.get, keys)) for image in stack.metadata.ome or ()}) > 1:
+            warn(f"{file.name} holds images with different pixel sizes; attrs has the first one's")
         return labelled_array(stack, file)
 
 

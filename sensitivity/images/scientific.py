@@ -13,6 +13,7 @@ from sensitivity.images.decoded import Decoded, check_size
 from sensitivity.images.stack import Metadata, Stack, known_steps, stack_along
 
 SUFFIXES = {".fits", ".fit", ".fts", ".dcm", ".dicom", ".nii", ".mrc", ".mrcs", ".map", ".mat"}
+_FITS_TIMES = ("TIME", "UTC", "TAI", "TT", "TDB")
 _NIFTI_UNITS = {"meter": "m", "micron": "µm", "sec": "s", "msec": "ms", "usec": "µs"}
 
 
@@ -44,14 +45,19 @@ def _fits(path: Path) -> Stack:
         with _quietly(), path.open("rb") as stream, fits.open(stream, memmap=False) as file:
             return Decoded(np.array(file[images[0]].section[(*place, slice(None), slice(None))]))
 
+    axes = [
+        ("T" if str(header.get(f"CTYPE{len(shape) - at}")).strip() in _FITS_TIMES else letter, size)
+        for at, (letter, size) in enumerate(_unnamed(shape[:-2]))
+    ]
     steps = {
         letter: (abs(header[f"CDELT{number}"]), str(header[f"CUNIT{number}"]).strip())
-        for number, letter in ((1, "X"), (2, "Y"))
+        for number, letter in enumerate(["X", "Y", *(letter for letter, _ in axes[::-1])], 1)
+        if letter in "XYT"
         if f"CDELT{number}" in header and f"CUNIT{number}" in header
     }
     notes = [f"holds {len(images)} images, and only the first is read"] if images[1:] else []
     metadata = Metadata(known_steps(**steps))
-    return stack_along(_unnamed(shape[:-2]), read, metadata=metadata, notes=notes)
+    return stack_along(axes, read, metadata=metadata, notes=notes)
 
 
 def _dicom_group(header: Any, name: str, frame: int) -> Any:
@@ -86,12 +92,15 @@ def _dicom(path: Path) -> Stack:
         return Decoded(stored, 2**header.BitsStored - 1 if has_white else None)
 
     measures = _dicom_group(header, "PixelMeasuresSequence", 0)
-    down, across = measures.get("PixelSpacing") or (None, None)
+    down, across = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or (None, None)
     depth, interval = measures.get("SpacingBetweenSlices"), header.get("FrameTime")
     steps = known_steps(X=(across, "mm"), Y=(down, "mm"), Z=(depth, "mm"), T=(interval, "ms"))
     letter = "T" if "T" in steps else "Z" if "Z" in steps else "I"
     axes = [(letter, int(header.get("NumberOfFrames") or 1))]
-    return stack_along(axes, read, metadata=Metadata(steps))
+    notes = []
+    if header.PhotometricInterpretation == "MONOCHROME1":
+        notes.append("shows its low values as white; they are kept, so a copy looks inverted")
+    return stack_along(axes, read, metadata=Metadata(steps), notes=notes)
 
 
 def _nifti(path: Path) -> Stack:

@@ -220,6 +220,11 @@ def open_stack(path: Path) -> Stack:
             pages = pages_along(axes or [])
         used = list(dict.fromkeys(plane.series.series for plane in planes))
         metadata = tiff_metadata.of_file(file, used, axes, is_part)
+        if used[0].keyframe.photometric == 0 and used[0].keyframe.bitspersample > 1:
+            notes.append(
+                "says that 0 is white, so its values are inverted to show as it does; if they "
+                "are counts of light, save it with 0 as black"
+            )
     lock = threading.Lock()
 
     def read(number: int) -> Decoded:

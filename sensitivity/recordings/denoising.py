@@ -123,7 +123,8 @@ class Recording:
         if kind.kind != "f" and denoising.rounding_matters(self._samples, self.noise):
             warn(
                 "the noise is so faint in whole numbers that rounding the output loses part of the "
-                f"gain, and may change the mean; {self._caller.option('float')} writes float32"
+                "gain, and at a fraction of a count most of the light; "
+                f"{self._caller.option('float')} writes float32"
             )
 
     def write_denoised(

@@ -81,7 +81,9 @@ def frames_of(source: Source, only: str | None = None) -> list[Frame]:
             _, white, black, profile = picture_of(stack, page)
             is_mosaic = False if stack.is_raw else None
             first = Frame(load, "", page.channel, (), white, black, is_mosaic, profile)
-            by_channel[page.channel] = first
+            names = stack.metadata.channel_names if page.channel else ()
+            name = names[len(by_channel)] if len(by_channel) < len(names) else ""
+            by_channel[page.channel] = replace(first, channel_name=name)
         name = f"{source.place}, plane {page.label}" if stack.axes else source.place
         series = tuple(place[at] for at in others)
         frames.append(replace(by_channel[page.channel], load=load, name=name, series=series))
@@ -92,9 +94,26 @@ def _colour_of(frame: Frame, colour: int) -> np.ndarray:
     return frame.load()[..., colour]
 
 
+def _marks_in_names(sources: Sequence[Source]) -> dict[str, dict[str, Any]]:
+    """Give each file the channel and the depth in its name, as in "t003_z1_c0", if any recur."""
+    marks: dict[str, dict[str, Any]] = {}
+    for field, letters in (("channel", "c|ch|channel"), ("series", "z|slice")):
+        pattern = re.compile(rf"(?<![a-z])(?:{letters})[_-]?([0-9]+)", re.IGNORECASE)
+        numbers = {
+            each.label: int(found[1]) for each in sources if (found := pattern.search(each.label))
+        }
+        if len(numbers) == len(sources) and 1 < len(set(numbers.values())) < len(sources):
+            kind = "channel" if field == "channel" else "depth"
+            warn(f"the files' names give their {kind}, so only those of one {kind} are paired")
+            for label, number in numbers.items():
+                value = f"c{number}" if field == "channel" else (number,)
+                marks.setdefault(label, {})[field] = value
+    return marks
+
+
 def repeated_frames(sources: Sequence[Source]) -> list[Frame]:
     """List the frames of a recording in time, and say if the axis of time had to be guessed."""
-    frames = []
+    frames, marks = [], _marks_in_names(sources)
     for source in sources:
         with naming(source.place):
             stack, own = source.stack(), frames_of(source)
@@ -107,7 +126,7 @@ def repeated_frames(sources: Sequence[Source]) -> list[Frame]:
             own = own if "Z" not in stack.metadata.steps else _each_depth_apart(stack, own)
         elif "T" not in stack.letters and (time := _time_axis(stack)) is not None:
             _say_guessed_time(source, stack, stack.letters[time])
-        frames += own
+        frames += [replace(own[0], **marks[source.label])] if marks and len(own) == 1 else own
     if len(frames) == 1 and sources[0].stack().metadata.tiff.get("planarconfig") == "separate":
         warn(
             f"{sources[0].place} is one colour picture, as tifffile saves three frames unless it "

@@ -95,5 +95,6 @@ def calibrate_sensor(
         known = find_black(black, None if darks else first.black)
         for name, burst in lit.items():
             with naming(name and f"channel {name}"):
-                measured[name] = _measure(burst, unlit.get(name), known, pattern)
+                found = _measure(burst, unlit.get(name), known, pattern)
+            measured[name] = dataclasses.replace(found, channel_name=first.channel_name)
     return combined(measured)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sensitivity.callers import Caller
-from sensitivity.errors import InputError, listing
+from sensitivity.errors import InputError, listing, warn
 from sensitivity.estimators.dct_scatter import fit
 from sensitivity.estimators.mosaic import mosaic_planes
 from sensitivity.noise.models import MODELS
@@ -54,6 +54,7 @@ def _estimate_colour(
         profile=_stated_noise(sample.first, found.sensor.black) if exponent == 1 else {},
         remarks=[_black_remark(caller)] if is_assumed else [],
         scatter=found.scatter,
+        channel_name=sample.first.channel_name,
         autocorrelation=found.autocorrelation,
         is_mosaic=True if sample.mosaic.is_mosaic else None,
     )
@@ -90,6 +91,7 @@ def given_noise(
     channels = {}
     for sample in samples:
         known = find_black(black, sample.first.black)
+        check_black(black, max(float(picture.max()) for picture in sample.pictures), caller)
         remarks = [_black_remark(caller)] if known is None and k else []
         for name in sample.colours():
             channels[name] = Measurement(
@@ -98,8 +100,16 @@ def given_noise(
     return combined(channels)
 
 
-def of_channel(measured: Measurement, name: str) -> Measurement:
-    """Give a channel's own figures. A measurement of one channel serves for any."""
+def of_channel(measured: Measurement, name: str, channel_name: str = "") -> Measurement:
+    """Give a channel's own figures. A measurement of one channel serves for any.
+
+    Where both files name their channels, that `channel_name` counts, and not their order.
+    """
+    named = {each.channel_name: each for each in measured.channels.values()}
+    if channel_name and all(named) and len(named) == len(measured.channels) > 0:
+        if channel_name in named:
+            return named[channel_name]
+        warn(f'the measurement has no channel "{channel_name}", so channels are matched in order')
     if measured.channels and name not in measured.channels:
         own = f'the channel "{name}"' if name else "one grey channel"
         raise InputError(
@@ -127,7 +137,7 @@ def adopted_noise(
     channels = {}
     for sample in samples:
         for name in sample.colours():
-            own = of_channel(measured, name)
+            own = of_channel(measured, name, sample.first.channel_name)
             channels[name] = dataclasses.replace(
                 own,
                 black=own.black if black is None else black,

@@ -33,6 +33,8 @@ class Frame:
     """These three are as the file states them, and None where it does not."""
     profile: tuple[float, float] | None = None
     """The (S, O) that a raw file states: the variance is S·x + O, with x from 0 to 1."""
+    channel_name: str = ""
+    """What the file calls its channel, such as a dye."""
 
     def read(self) -> np.ndarray:
         """Give the pixels, which are all finite."""

@@ -50,6 +50,8 @@ class Measurement:
     warnings: list[str] = field(default_factory=list)
     errors: Mapping[str, float | None] = field(default_factory=dict)
     channels: Mapping[str, "Measurement"] = field(default_factory=dict)
+    channel_name: str = ""
+    """What the measured file calls this channel."""
     profile: Mapping[str, float] = field(default_factory=dict)
     """var_si and k as a raw file states them."""
     counts: Mapping[str, int] = field(default_factory=dict)
@@ -149,6 +151,7 @@ def combined(channels: Mapping[str, Measurement]) -> Measurement:
         warnings=_each_once({name: each.warnings for name, each in channels.items()}),
         remarks=_each_once({name: each.remarks for name, each in channels.items()}),
         channels=dict(channels),
+        channel_name="",
         errors={},
         profile={},
         scatter=None,

@@ -11,7 +11,7 @@ from sensitivity.noise.autocorrelation import checked_table
 from sensitivity.sensors.measurement import Measurement, mixed_model
 
 _REMEDY = "save what `sensitivity calibrate --json` prints, whole"
-_KEYS = {"autocorrelation", "channels", "channel_names", "mosaic", "model"}
+_KEYS = {"autocorrelation", "channels", "channel_name", "mosaic", "model"}
 _LARGEST_FILE = 50_000_000  # bytes
 
 
@@ -48,6 +48,7 @@ def _measurement(record: Any, model: str) -> Measurement:
         autocorrelation=None if table is None else checked_table(table),
         is_mosaic=record.get("mosaic"),
         channels=channels,
+        channel_name=str(record.get("channel_name", "")),
     )
 
 

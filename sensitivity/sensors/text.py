@@ -21,6 +21,8 @@ def _record(measured: "Measurement") -> dict[str, Any]:
     record |= {f"{key}_error": error for key, error in measured.errors.items()}
     if measured.profile:
         record["noise_profile"] = dict(measured.profile)
+    if measured.channel_name:
+        record["channel_name"] = measured.channel_name
     record["warnings"] = measured.warnings
     table = measured.autocorrelation
     record["autocorrelation"] = None if table is None else table.round(6).tolist()

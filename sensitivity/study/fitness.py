@@ -7,6 +7,7 @@ import numpy as np
 from sensitivity.denoisers import BUILT_IN, built_in
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.metrics.table import check_size
+from sensitivity.sensors.measurement import Measurement
 from sensitivity.study.grids import values_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
@@ -61,8 +62,17 @@ def _check_sign(
         warn(f"{plane.source.label}: {below}")
 
 
-def _check_black(place: str, measured_black: float, plane: Plane, pixels: np.ndarray) -> None:
+def _check_black(place: str, measured: Measurement, plane: Plane, pixels: np.ndarray) -> None:
     """Clean images from the measured sensor still hold its black level, and others do not."""
+    measured_black = measured.black
+    moved_variance = measured.k * abs(measured_black - plane.black)
+    variance = measured.var_si + measured.k * plane.mean_signal[1]
+    if plane.black and measured.exponent == 1 and moved_variance > 0.05 * variance:
+        warn(
+            f"{plane.source.label} is taken to have a black of {plane.black:.4g}, and {place} was "
+            f"measured above {measured_black:.4g}; if the image holds that level, set black to it, "
+            "with a study for each channel that has its own"
+        )
     seems_raised = not plane.black and 0 < 0.9 * measured_black <= np.quantile(pixels, 0.01)
     if seems_raised:
         warn(
@@ -95,6 +105,6 @@ def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray | None) -> None:
             with naming(f"{place}.measured"):
                 own = plane.part_of(study.measurements[index])
             loudest = {"var_si": own.var_si, "k": own.k}
-            _check_black(place, own.black, plane, pixels)
+            _check_black(place, own, plane, pixels)
         _check_sign(place, noise, loudest, plane, pixels)
         _check_units(place, noise, loudest, plane, brightest)

@@ -53,7 +53,8 @@ class Plane(NamedTuple):
         """Give the figures for this plane's channel. Grey and RGB take the colours' mean."""
         own = self.source.page.channel if self.source.page else ""
         if own in measured.channels:
-            return measured.channels[own]
+            names = self.source.stack().metadata.channel_names
+            return of_channel(measured, own, names[int(own[1:])] if names else "")
         if self.channel in ("gray", "RGB") and list(measured.channels) == list("RGB"):
             return measured
         return of_channel(measured, own + self.channel.replace("gray", ""))

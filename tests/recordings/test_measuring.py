@@ -1,6 +1,8 @@
 """`estimate` and `calibrate` on frames that are not as tidy as they might be."""
 
+import itertools
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,3 +185,38 @@ def test_a_misspelt_key_of_a_measurement_is_refused(cli):
     assert (
         'mean "autocorrelation"' in cli("denoise", "x.npy", "-o", "y.npy", "--noise", "m.json").err
     )
+
+
+def counts(k, seed):
+    return (k * np.random.default_rng(seed).poisson(smooth_scene() / k * 4) + 100).astype("u2")
+
+
+def test_channels_are_matched_by_their_names(folder):
+    frames = np.array([[counts(2, seed), counts(8, seed)] for seed in range(2)])
+    for file, order in (("a", [0, 1]), ("b", [1, 0])):
+        names = {"axes": "TCYX", "Channel": {"Name": [("GFP", "RFP")[at] for at in order]}}
+        tifffile.imwrite(f"{file}.ome.tif", frames[:, order], metadata=names)
+    measured = sensitivity.calibrate("a.ome.tif", black=100)
+    plain, swapped = (sensitivity.denoise(f"{x}.ome.tif", "dct", measured, peak=4095) for x in "ab")
+    np.testing.assert_array_equal(plain, swapped[:, ::-1])
+
+
+def test_files_of_two_channels_are_not_paired_across_them(folder):
+    for time, (channel, k) in itertools.product(range(2), enumerate((2, 3))):
+        tifffile.imwrite(f"img_t{time}_c{channel}.tif", counts(k, 2 * time + channel))
+    with pytest.warns(InputWarning, match="names give their channel"):
+        measured = sensitivity.calibrate("img_*.tif", black=100)
+    assert [each.k for each in measured.channels.values()] == pytest.approx([2, 3], rel=0.05)
+
+
+def test_light_in_the_dark_frames_is_noticed():
+    rng = np.random.default_rng(0)
+    darks = 2 * rng.poisson(smooth_scene() / 14, (2, 256, 256)) + rng.normal(100, 3, (2, 256, 256))
+    with pytest.warns(InputWarning) as caught:
+        sensitivity.calibrate([counts(2, 0), counts(2, 1)], darks)
+    assert any("no light reached them" in str(each.message) for each in caught)
+
+
+def test_a_black_above_every_pixel_is_refused_with_given_noise(cli):
+    np.save("x.npy", counts(2, 0))
+    assert cli("denoise", "x.npy", "-o", "y.npy", "--k", 2, "--black", 9000).status == 2
