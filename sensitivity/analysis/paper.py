@@ -60,10 +60,19 @@ class PaperTable(NamedTuple):
     """The row and the column of each cell that is its column's best, as far as it is printed."""
 
 
+def _decimals(values: np.ndarray) -> int:
+    """Give 2 as for decibels, or 4 as for an index, or enough for three digits of the smallest."""
+    sizes = abs(values[np.isfinite(values) & (values != 0)])
+    if not sizes.size:
+        return 2
+    usual = 2 if sizes.max() > 1 else 4
+    return max(usual, min(2 - int(np.floor(np.log10(sizes.min()))), 12))
+
+
 def paper_table(ds: xr.Dataset, metric: str) -> PaperTable:
     """Round a `score_table`, and mark each column's best."""
     table, ds = score_table(ds, metric), with_dims(ds, CASE_DIMS)
-    decimals = 2 if np.nanmax(abs(table.values), initial=0) > 1 else 4
+    decimals = _decimals(table.values)
     ranks = np.nan_to_num(sign(ds, metric) * table.values.round(decimals), nan=-np.inf)
     is_best = (ranks == ranks.max(axis=0)) & table.notna().values
     rows = [

@@ -56,9 +56,18 @@ def _is_on_another_scale(result: np.ndarray, noisy: np.ndarray) -> bool:
     return bool(follows_input and size < noisy_size / _MOST_RATIO)
 
 
+def _is_the_noise(result: np.ndarray, noisy: np.ndarray) -> bool:
+    """Tell a result that has the image's fine ripples, in its units, and none of its light."""
+    ripples, left = (_rms(np.diff(each, axis=1)) for each in (noisy, noisy - result))
+    has_light = abs(noisy.mean()) > noisy.std() / 4
+    return bool(has_light and abs(result.mean()) < abs(noisy.mean()) / 4 and left < 0.8 * ripples)
+
+
 def check_resemblance(result: np.ndarray, noisy: np.ndarray) -> None:
     found, given = _sampled(result), _sampled(noisy)
     remedy = "return the image in the units of the noisy one"
+    if _is_the_noise(found, given):
+        raise InputError("the denoiser seems to return the noise; take that off the noisy image")
     if _is_on_another_scale(found, given):
         raise InputError(f"the denoised image is on another scale than the noisy one; {remedy}")
     level = float(found.flat[0])

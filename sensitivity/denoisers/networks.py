@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -55,6 +56,9 @@ def _evaluating(model: Any) -> Iterator[None]:
 
 def _input_count(model: Any) -> int:
     """Give the number of inputs that a network cannot do without."""
+    for wrapped in ("_orig_mod", "module"):  # compiled, or spread over devices
+        if type(model).__module__.startswith("torch") and hasattr(model, wrapped):
+            return _input_count(getattr(model, wrapped))
     if schema := getattr(model.forward, "schema", None):  # a traced or scripted one
         return sum(not each.has_default_value() for each in schema.arguments) - 1
     parameters = inspect.signature(model.forward).parameters.values()
@@ -103,20 +107,24 @@ class TorchDenoiser:
         """Try larger paddings, and then colours as a batch of grey images, until one fits."""
         batches = [planes[None], planes[:, None]] if len(planes) > 1 else [planes[None]]
         first_error = None
-        for batch in batches:
-            for multiple in _MULTIPLES:
-                try:
-                    return self._padded(batch, sigma, multiple).reshape(planes.shape)
-                except (RuntimeError, TypeError, ValueError) as error:
-                    if "memory" in str(error) or isinstance(error, InputError):
-                        raise
-                    first_error = first_error or describe(error)
+        # A second argument with a default may be meant for the map, or for anything else.
+        is_one_input = self.takes == "map" and _input_count(self.model) < 2
+        ways = [False, True] if is_one_input else [True]
+        for is_map_apart, batch, multiple in itertools.product(ways, batches, _MULTIPLES):
+            try:
+                return self._padded(batch, sigma, multiple, is_map_apart).reshape(planes.shape)
+            except (RuntimeError, TypeError, ValueError) as error:
+                if "memory" in str(error) or isinstance(error, InputError):
+                    raise
+                first_error = first_error or describe(error)
         raise InputError(
             f"the network fails on {'a grey' if len(planes) == 1 else 'a colour'} image with "
             f'takes="{self.takes}" ({first_error}); check takes, and the study\'s channels'
         )
 
-    def _padded(self, batch: np.ndarray, sigma: float, multiple: int) -> np.ndarray:
+    def _padded(
+        self, batch: np.ndarray, sigma: float, multiple: int, is_map_apart: bool
+    ) -> np.ndarray:
         import torch
 
         height, width = batch.shape[2:]
@@ -129,7 +137,7 @@ class TorchDenoiser:
             inputs.append(torch.full_like(image[:, :1, :1, :1], sigma))
         if self.takes == "map":
             inputs.append(torch.full_like(image[:, :1], sigma))
-            inputs = inputs if _input_count(self.model) > 1 else [torch.cat(inputs, dim=1)]
+            inputs = inputs if is_map_apart else [torch.cat(inputs, dim=1)]
         output = self.model(*inputs)
         if not isinstance(output, torch.Tensor):
             raise InputError(

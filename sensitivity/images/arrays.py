@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LARGEST_LOADED = 2**29  # bytes; a larger file stays on disk
+_NARROWEST_PLANE = 8  # pixels; a shorter last axis is one of channels
 _LETTER_OF_WORD = {
     **dict.fromkeys(("time", "frame", "frames"), "T"),
     **dict.fromkeys(("depth", "slice"), "Z"),
@@ -40,11 +41,11 @@ def _letter(dim: object) -> str:
 
 
 def _letters_of(array: Any, are_frames: bool) -> str:
-    """An array that does not name Y and X ends with them, and then with three colours if any."""
+    """An array that does not name Y and X ends with them, and then with any colours or alpha."""
     named = "".join(map(_letter, getattr(array, "dims", ())))
     if named.count("Y") == named.count("X") == 1:
         return named
-    is_colour = array.shape[-1] == 3 and array.ndim > 2 + are_frames
+    is_colour = array.shape[-1] in (1, 3, 4) and array.ndim > 2 + are_frames
     own = "YXS" if is_colour else "YX"
     count = array.ndim - len(own)
     return (named[:count] or ("I" if count == 1 else "Q" * count)) + own
@@ -101,8 +102,13 @@ def stack_of(given: ArrayLike, *, are_frames: bool = False) -> Stack:
     letters = _letters_of(array, are_frames)
     own = [letters.index(letter) for letter in "YXS" if letter in letters]
     others = [at for at in range(array.ndim) if at not in own]
-    if len(own) == 3 and array.shape[own[2]] != 3:
+    if len(own) == 3 and array.shape[own[2]] not in (1, 3, 4):
         raise InputError(f"has {array.shape[own[2]]} colours; give three, or name that axis C")
+    if others and array.shape[own[1]] < _NARROWEST_PLANE < array.shape[others[-1]]:
+        raise InputError(
+            f"has shape {array.shape}, so its planes would be {array.shape[own[1]]} pixels wide; "
+            "put channels and frames first, before the height and the width"
+        )
     check_size(*(array.shape[at] for at in own[:2]))
     lengths = [array.shape[at] for at in others]
     if 0 in lengths:
@@ -122,6 +128,8 @@ def stack_of(given: ArrayLike, *, are_frames: bool = False) -> Stack:
 
 def like_given(planes: list[np.ndarray], stack: Stack, given: Any = None) -> Any:
     """Lay processed planes out as the array that `stack` was made of, or else as its file's."""
+    if given is not None and np.size(given) * 3 == 4 * planes[0].size * len(planes):
+        raise InputError("has an alpha channel, which would be lost; give its three colours")
     if stack.is_raw:
         values = interleaved(planes) if stack.axes else planes[0]
     elif hasattr(given, "dims"):

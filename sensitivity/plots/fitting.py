@@ -3,6 +3,7 @@
 At the usual size and font they fit as they are, and nothing here is measured.
 """
 
+import functools
 import re
 import textwrap
 import warnings
@@ -83,6 +84,14 @@ def add_legend(
     inside: bool = False,
 ) -> None:
     """Put a legend beside the axes, or `inside` them; or, if room is short, wherever it fits."""
+    _place_legend(axes, handles, labels, columns, inside)
+    again = functools.partial(add_legend, axes, handles, labels, columns, inside)
+    axes.get_legend().place_again = again  # type: ignore[union-attr]
+
+
+def _place_legend(
+    axes: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int, inside: bool
+) -> None:
     if _is_roomy(axes):
         place = {"loc": "upper left"} if inside else _BESIDE
         axes.legend(handles, labels, ncols=columns, **place)
@@ -147,13 +156,9 @@ def prepare(axes: Axes) -> None:
     """Give axes that the user made our font size and a layout, unless the user has chosen those."""
     figure, size = axes.get_figure(root=True), mpl.rcParams["font.size"]
     if axes.xaxis.label.get_fontsize() == mpl.rcParamsDefault["font.size"] != size:
-        is_tiny = axes.name == "3d" and not _is_roomy(axes)
         for axis in (axes.xaxis, axes.yaxis, getattr(axes, "zaxis", axes.yaxis)):
-            axis.label.set_fontsize(size - 2 * is_tiny)
-            axis.set_tick_params(labelsize=size - 2 * is_tiny)
-            if is_tiny:
-                axis.set_tick_params(pad=-2)
-                axis.labelpad = -5
+            axis.label.set_fontsize(size)
+            axis.set_tick_params(labelsize=size)
     if figure is None or figure.get_layout_engine():
         return
     margins = ("left", "right", "bottom", "top", "wspace", "hspace")
@@ -177,6 +182,10 @@ def fit(axes: Axes) -> None:
         each for each in axes.get_children() if isinstance(each, Text) and each not in axes.texts
     ]
     if axes.name == "3d":
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):  # type: ignore[attr-defined]
+            axis.label.set_fontsize(mpl.rcParams["font.size"] - 2)
+            axis.set_tick_params(labelsize=mpl.rcParams["font.size"] - 2, pad=-2)
+            axis.labelpad = -5
         axes.locator_params(nbins=3)
         low, high = axes.get_ylim()  # its first tick meets that of the other axis
         axes.set_yticks([tick for tick in axes.get_yticks() if low < tick <= high][1:])
@@ -198,3 +207,10 @@ def fit(axes: Axes) -> None:
                 text.set_text(_wrapped(text.get_text(), max(int(0.97 * share * longest), 8)))
     if axes.name != "3d":
         _thin_out_ticks(axes)
+
+
+def fit_again(axes: Axes) -> None:
+    """Fit axes whose figure has been given another size. A legend of the user's own stays."""
+    if place_again := getattr(axes.get_legend(), "place_again", None):
+        place_again()
+    fit(axes)

@@ -91,10 +91,14 @@ def styled() -> Iterator[None]:
 
 
 def _save_with_real_fonts(figure: Figure, target: Any = None, **options: Any) -> None:
-    """Matplotlib reads the kind of font when it saves, by which time `styled` has ended."""
-    target = options.pop("fname", target)
+    """Fit a figure that has changed its size, and save it inside `styled`, for its kind of font."""
+    target, size = options.pop("fname", target), tuple(figure.get_size_inches())
     # A file of several pages embeds its fonts when it is closed, and they must match.
     with nullcontext() if type(target).__name__ == "PdfPages" else styled():
+        for axes in figure.axes:
+            if getattr(axes, "fitted_size", size) != size:
+                fitting.fit_again(axes)
+                axes.fitted_size = size  # type: ignore[attr-defined]
         type(figure).savefig(figure, target, **options)
 
 
@@ -113,6 +117,7 @@ def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes
             _say_if_estimated(axes, arguments[0] if arguments else options["ds"])
             fitting.fit(axes)
         figure = axes.get_figure(root=True)
+        axes.fitted_size = tuple(figure.get_size_inches())  # type: ignore[attr-defined,union-attr]
         figure.savefig = functools.partial(_save_with_real_fonts, figure)  # type: ignore[method-assign,union-attr,arg-type]
         return axes
 

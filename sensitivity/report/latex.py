@@ -19,7 +19,7 @@ _MATHEMATICS = (
     | {"×": "times", "·": "cdot", "→": "rightarrow", "µ": "mu"}
 )
 # What else pdfLaTeX sets with its default fonts.
-_PLAIN_LETTERS = "°²³–—‘’“”ßæÆøØœŒłŁ"
+_PLAIN_LETTERS = "°²³†‡§–—‘’“”ßæÆøØœŒłŁ"
 _PLAIN_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

@@ -69,7 +69,7 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
             if reason := _difference(earlier, ds):
                 raise InputError(
                     f"cannot merge {earlier_name} and {name}: their {reason}; "
-                    "run both from one study file, changing only the [[denoiser]] entries"
+                    "give both the same images, units, noise and seed, which `ds.study` shows"
                 )
         for label in ds.denoiser.values:
             if label in owners:

@@ -11,7 +11,7 @@ from sensitivity.errors import InputError, listing
 from sensitivity.results.dimensions import ERROR_DIMS, metric_names, swept_keys, varies_along
 from sensitivity.results.measured import definitions
 
-_REMEDY = "run both from one study file, changing only the [[denoiser]] entries"
+_REMEDY = "give both the same images, units, noise and seed, which `ds.study` shows"
 
 
 def _values(ds: xr.Dataset, dim: str) -> list[Any]:

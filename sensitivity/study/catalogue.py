@@ -1,6 +1,9 @@
 """Finds and checks every image of a study, before any work."""
 
 from collections import defaultdict
+from typing import Any
+
+import numpy as np
 
 from sensitivity.errors import InputError, choose, listing, warn
 from sensitivity.estimators.line import sensor_of
@@ -19,6 +22,17 @@ from sensitivity.study.recorded import Recordings
 _MOST_KEPT_BYTES = 16_000_000  # of pixels, over all images
 
 
+def _check_colours_are_last(label: str, array: Any, channels: tuple[str, ...]) -> None:
+    """PyTorch has the colours first, where a study looks for frames."""
+    shape = tuple(np.shape(array))
+    if hasattr(array, "dims") or len(shape) < 3 or shape[-3] != 3 or shape[-1] == 3:
+        return
+    remedy = "if they are colours, put them last, as np.moveaxis(array, -3, -1) does"
+    if set(channels) != {"gray"}:
+        raise InputError(f"has shape {shape}, which is three grey images; {remedy}")
+    warn(f"{label} has shape {shape}, and is taken as three grey images; {remedy}")
+
+
 def _sources(study: Resolved) -> list[Source]:
     images = study.spec.images
     if images.set:
@@ -34,6 +48,7 @@ def _sources(study: Resolved) -> list[Source]:
         for label, array in (images.arrays or {}).items():
             with within(label, file=True):
                 files.append(Source(label, None, array=stack_of(array)))
+                _check_colours_are_last(label, array, images.channels)
     if not images.names:
         study.check_size(len(files))
     stacks = {}

@@ -37,6 +37,8 @@ class Measure:
         if values.size != 1 or values.dtype.kind not in "fiu" or math.isnan(values[0]):
             what = f"{values.size} values" if values.size != 1 else repr(values.tolist()[0])[:40]
             raise InputError(f"it returned {what}; return one number")
+        if values[0] == (math.inf if self.better == "lower" else -math.inf):
+            raise InputError(f"it returned {values[0]}; return a finite number")
         return float(values[0])
 
 
