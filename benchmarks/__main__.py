@@ -8,6 +8,7 @@ NAMES = (
     "outside",
     "methods",
     "correlated",
+    "tune",
     "stacks",
     "scaling",
     "startup",

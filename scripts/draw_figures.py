@@ -17,6 +17,7 @@ KEPT = {
     "monte-carlo": r".*",
     "estimators": r"estimates-psnr",
     "denoiser-regions": r"regions-.*|worst-case-psnr|loss-map-psnr-ffdnet",
+    "real-frames": r"loss-psnr-.*|worst-case-psnr",
     "real-noise": r"loss-psnr-.*",
     "correlated-noise": r"regions-.*",
     "denoiselab": r"robustness-(psnr|ssim)-.*",

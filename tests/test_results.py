@@ -32,9 +32,18 @@ def test_format_1_opens_whole_and_its_study_still_runs(everything, workers):
 def test_format_2_opens_whole_and_its_study_still_runs(workers):
     saved = open_result(ROOT / "tests/data/format-2.nc")
     fresh = sensitivity.run(ROOT / "tests/data/format-2.toml")
-    assert (saved.format_version, saved.computed.all().item()) == (2, False)
+    assert (saved.format_version, saved.reference, saved.computed.all()) == (2, "clean", False)
     assert set(saved.variables) <= set(fresh.variables)
     for name in ("psnr", "psnr_drawn", "psnr_estimated", "black", "measured_variance"):
+        xr.testing.assert_allclose(saved[name], fresh[name], atol=0.05)
+
+
+def test_format_3_opens_whole_and_its_study_still_runs(workers):
+    saved = open_result(ROOT / "tests/data/format-3.nc")
+    fresh = sensitivity.run(ROOT / "tests/data/format-3.toml")
+    assert (saved.format_version, saved.reference) == (3, "frames")
+    assert set(saved.variables) <= set(fresh.variables)
+    for name in ("psnr", "psnr_exact_error", "psnr_noisy"):
         xr.testing.assert_allclose(saved[name], fresh[name], atol=0.05)
 
 

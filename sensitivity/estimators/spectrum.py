@@ -91,7 +91,7 @@ def has_even_excess(energy: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
 
 
 def reaches_too_far(table: np.ndarray | None) -> bool:
-    """Tell whether a table is as long as 8×8 blocks can show, so that the true one may be longer."""
+    """Tell whether a table is as long as 8×8 blocks can show, so the true one may be longer."""
     if table is None:
         return False
     lags = abs(np.arange(len(table)) - len(table) // 2)

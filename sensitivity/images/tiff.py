@@ -17,7 +17,7 @@ import numpy as np
 from sensitivity.images import tiff_metadata
 from sensitivity.images.decoded import CutShort, Decoded, check_size
 from sensitivity.images.stack import Page, Stack, padded, pages_along
-from sensitivity.images.tiff_pixels import interpreted, is_in_colour, stored_samples
+from sensitivity.images.tiff_pixels import interpreted, is_in_colour, is_inverted, stored_samples
 
 _MIN_IS_BLACK = 1
 _SEPARATE = 2  # the planar configuration in which each sample has a plane of its own
@@ -220,7 +220,7 @@ def open_stack(path: Path) -> Stack:
             pages = pages_along(axes or [])
         used = list(dict.fromkeys(plane.series.series for plane in planes))
         metadata = tiff_metadata.of_file(file, used, axes, is_part)
-        if used[0].keyframe.photometric == 0 and used[0].keyframe.bitspersample > 1:
+        if is_inverted(used[0].keyframe) and used[0].keyframe.bitspersample > 8:
             notes.append(
                 "says that 0 is white, so its values are inverted to show as it does; if they "
                 "are counts of light, save it with 0 as black"

@@ -65,6 +65,11 @@ def _is_from_instrument(file: Any) -> bool:
     return bool(file.is_imagej or file.is_ome or file.is_stk or file.is_lsm)
 
 
+def is_inverted(page: Any) -> bool:
+    """Tell whether 0 is white. ImageJ sets that flag for a display table, and keeps the counts."""
+    return bool(page.photometric == MIN_IS_WHITE and not _is_from_instrument(page.parent))
+
+
 def has_display_table(page: Any) -> bool:
     """A true palette's entries are in no order; a table for showing counts changes smoothly."""
     if page.photometric != PALETTE:
@@ -110,8 +115,7 @@ def interpreted(page: Any, pixels: np.ndarray) -> Decoded:
         return Decoded(palette_colours(page.colormap)[pixels.astype(np.uint16)], None, orientation)
     bits = int(np.max(page.bitspersample))
     white = 2**bits - 1 if pixels.dtype.kind in "ub" else None
-    # ImageJ sets this flag for an inverted display table, and leaves the counts as they are.
-    if page.photometric == MIN_IS_WHITE and not _is_from_instrument(page.parent):
+    if is_inverted(page):
         if white is None or pixels.ndim > 2:
             raise InputError("it stores white as 0; save it with black as 0")
         pixels = ~pixels if pixels.dtype == bool else white - pixels

@@ -112,10 +112,11 @@ class Scene:
             return adopted_noise(self._samples, measured, black, None, caller)
         if not pairs:
             return estimate_noise(self._samples, black, "poisson-gaussian", caller)
-        channels = {}
+        channels: dict[str, Measurement] = {}
         for sample, own in zip(self._samples, pairs, strict=True):
             known = find_black(black, sample.first.black)
             found = measure_pairs(own, sample.mosaic.is_mosaic, known, caller)
+            found = dataclasses.replace(found, channel_name=sample.first.channel_name)
             channels |= found.channels or {sample.first.channel: found}
             if sample.mosaic.note:
                 warn(f"the first frame {sample.mosaic.note}")
@@ -163,10 +164,9 @@ class _Trials:
     def errors_at(self, name: str, entry: Entry, strengths: Sequence[float]) -> list[float]:
         """Judge a method at each strength. Where it fails, its error is infinite."""
         errors = []
-        calls = [
-            partial(copy_context().run, self._attempt, name, entry.method, each)
-            for each in strengths
-        ]
+        attempts = [partial(self._attempt, name, entry.method, each) for each in strengths]
+        # Each takes its context along, which is where warnings are collected.
+        calls = [partial(copy_context().run, attempt) for attempt in attempts]
         with ThreadPoolExecutor(entry.threads) as pool:
             # The user's function stays on the user's thread.
             answers = (pool.map if entry.threads > 1 else map)(lambda call: call(), calls)
@@ -197,8 +197,9 @@ def _candidates(trials: _Trials, scene: Scene) -> list[Candidate]:
     candidates = []
     for (name, strength), found in ranked:
         is_trusted = found.is_above_zero and least.is_above_zero
-        scores = (found.psnr(scene.peak), found.psnr_error) if is_trusted else (None, None)
-        candidates.append(Candidate(name, strength, *scores, found.mse - least.mse))
+        psnr = found.psnr(scene.peak) if is_trusted else None
+        error = found.psnr_error if is_trusted else None
+        candidates.append(Candidate(name, strength, psnr, error, found.mse - least.mse))
     return candidates
 
 

@@ -42,7 +42,7 @@ class ByPairs:
         self.noisy = self._pairs[0][0][0]
 
     def __call__(self, method: Method, strength: float) -> Judgement:
-        estimates, shown = [], []
+        estimates, shown = [], list[np.ndarray]()
         for pictures, treatment, scorer in self._pairs:
             first, second = (denoise_frame(each, treatment, method, strength) for each in pictures)
             estimates.append(scorer.error_of(first, second))
@@ -55,7 +55,8 @@ def _variance(picture: np.ndarray, treatment: Treatment) -> np.ndarray:
     planes = np.moveaxis(np.atleast_3d(picture), 2, 0)
     variances = []
     for at, plane in enumerate(planes):
-        level, black = (each[at % len(each)] for each in (treatment.levels, treatment.blacks))
+        own = at % len(treatment.levels)  # grey may be stored in colour
+        level, black = treatment.levels[own], treatment.blacks[own]
         variances.append(level.var_si + level.k * (plane - black) ** level.exponent)
     return np.dstack(variances).reshape(picture.shape)
 
@@ -72,7 +73,7 @@ class BySure:
         self.noisy = self._frames[0][0]
 
     def __call__(self, method: Method, strength: float) -> Judgement:
-        risks, shown = [], []
+        risks, shown = [], list[np.ndarray]()
         for noisy, treatment in self._frames:
             variance = _variance(noisy, treatment)
             probe = np.random.default_rng(0).standard_normal(noisy.shape)  # the same for every call

@@ -228,6 +228,8 @@ class Resolved:
             table["images"]["arrays"] = list(spec.images.arrays)
         if not self.has_clean_images:
             table["frames"], table["noise"] = table.pop("images"), []
+            if "realizations" not in spec.model_fields_set:  # the frames decide
+                del table["realizations"]
         table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
         table["tolerance"] = self.tolerances
         table = {key: value for key, value in table.items() if value not in ({}, [])}

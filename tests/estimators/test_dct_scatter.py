@@ -124,7 +124,7 @@ def test_a_mosaic_is_measured_by_its_planes():
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
-        (lambda noise: noise + 0.2 * np.roll(noise, 1, axis=1), "correlated along rows"),
+        (lambda noise: noise + 0.2 * np.roll(noise, 1, axis=1), "not white"),
         (lambda noise: noise * (1.3 + np.sin(RAMP / 25)), "does not fit"),
     ],
 )

@@ -77,7 +77,11 @@ def test_every_standard_image_has_the_reference_pixels(standard_images):
     for name in ("manifest.csv", "more-sets.csv"):
         with (standard_images / name).open(encoding="utf-8") as file:
             rows += csv.DictReader(file)
-    assert len(rows) == sum("confocal" not in owner for owner, _ in sets.manifest()) == 219
+    assert (
+        len(rows)
+        == sum(not owner.startswith(("confocal", "fmd")) for owner, _ in sets.manifest())
+        == 219
+    )
     for row in rows:
         pixels = Source(row["name"], sets.locate(row["set"], row["name"]), row["set"]).read().pixels
         assert hashlib.sha256(pixels.tobytes()).hexdigest() == row["pixels_sha256"], row["file"]

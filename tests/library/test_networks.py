@@ -93,3 +93,14 @@ def test_a_bare_network_is_refused_at_once_and_a_wrong_one_is_explained(run, wor
         sensitivity.denoise(NOISY, Blind(), LEVEL)
     with pytest.raises(InputError, match='fails on a grey image with takes="sigma"'):
         denoise(NOISY, torch_denoiser(Blind(), "sigma"), LEVEL)
+
+
+class WithOptionalSecond(Blend):
+    def forward(self, image, noise_map=None):
+        return self.blend(image, noise_map)
+
+
+@pytest.mark.parametrize("make", [WithOptionalSecond, lambda: torch.nn.DataParallel(WithSecond())])
+def test_a_second_argument_is_found_behind_a_wrapper_or_a_default(make):
+    expected = denoise(NOISY, torch_denoiser(WithMap()), LEVEL)
+    np.testing.assert_allclose(denoise(NOISY, torch_denoiser(make()), LEVEL), expected, atol=1e-3)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 
 import sensitivity
 from sensitivity import InputError, InputWarning, analysis, plots
@@ -187,3 +188,32 @@ def test_delta_sigma_goes_through_every_analysis_and_figure(run, cli):
     means = ds.psnr.sel(denoiser="dct", sigma=20).mean("image").squeeze()
     np.testing.assert_allclose(axes.lines[1].get_ydata(), means)
     assert axes.get_legend().get_texts()[1].get_text() == "True σ = 20"
+
+
+def test_arrays_with_one_channel_or_alpha_are_one_image(run):
+    grey = photo(48, 56)
+    opaque = np.dstack([grey] * 3 + [np.full_like(grey, 255)])
+    ds = run(images={"arrays": {"plain": grey, "one": grey[..., None], "alpha": opaque}})
+    assert ds.sizes["image"] == 3
+    assert np.ptp(ds.psnr_exact.values) == 0
+    with pytest.raises(InputError, match="put them last"):
+        run(images={"arrays": {"a": np.array([grey] * 3)}, "channels": ["RGB"]})
+    with pytest.raises(InputError, match="put channels and frames first"):
+        run(images={"arrays": {"a": np.dstack([grey] * 5)}})
+
+
+def test_an_infinitely_bad_score_fails_and_a_small_one_keeps_its_digits(run):
+    scores = {"bad": lambda *_: np.inf, "small": lambda *_: 0.0000483}
+    entries = [{"name": name, "method": each, "better": "lower"} for name, each in scores.items()]
+    with pytest.warns(InputWarning, match="it returned inf"):
+        ds = run(metric=entries)
+    assert ds.bad.isnull().all()
+    assert "0.0000483" in sensitivity.latex_table(ds, "small")
+
+
+def test_a_denoiser_that_returns_the_noise_is_told_so(run):
+    def residual(noisy, noise):
+        return noisy - scipy.ndimage.gaussian_filter(noisy, 1)
+
+    with pytest.warns(InputWarning, match="seems to return the noise"):
+        run(denoiser=[{"method": residual}])

@@ -165,6 +165,14 @@ def test_every_plot_fits_a_column_and_has_real_fonts(everything, name, tmp_path)
     assert b"/Type3" not in (tmp_path / "figure.pdf").read_bytes()
 
 
+@pytest.mark.parametrize("name", ["loss_map", "monte_carlo", "surface", "worst_case"])
+def test_a_figure_that_is_made_smaller_is_fitted_again(everything, name, tmp_path):
+    axes = getattr(plots, name)(everything)
+    axes.figure.set_size_inches(3.4, 2.8)
+    axes.figure.savefig(tmp_path / "figure.pdf")
+    assert not overlaps(axes)
+
+
 def test_what_the_user_has_set_wins(everything):
     settings = {"figure.figsize": (7, 5), "font.size": 7, "font.family": "serif"}
     settings |= {"lines.linewidth": 3, "axes.prop_cycle": pyplot.cycler(color=["#123456"])}

@@ -10,6 +10,7 @@ import scipy
 import skimage.data
 import tifffile
 
+import sensitivity
 from sensitivity import InputError, InputWarning, NoiseLevel, calibrate, estimate
 from sensitivity.estimators.lags import middle
 from sensitivity.noise.models import add_noise

@@ -1,0 +1,112 @@
+"""`tune`, as a command and from Python."""
+
+import dataclasses
+import json
+import shlex
+
+import numpy as np
+import pytest
+import scipy
+import tifffile
+
+import sensitivity
+from sensitivity import InputError, InputWarning
+from sensitivity.sensors.strengths import search_strengths
+from tests.frames import PEAK, simulated, true_psnr
+from tests.helpers import photo, with_noise
+
+pytestmark = pytest.mark.usefixtures("folder", "workers")
+KNOWN = {"peak": PEAK, "black": 0, "progress": False}
+SCENE = photo(128, 128) + 40.0
+FRAMES = np.array([with_noise(SCENE, 15, seed) for seed in range(2)])
+
+
+def best_by_brute_force(case, noise, methods, frames=slice(None)):
+    scores = []
+    for method in methods:
+        for strength in np.geomspace(0.6, 2.2, 14):
+            told = dataclasses.replace(
+                noise, var_si=noise.var_si * strength**2, k=noise.k * strength**2
+            )
+            images = [sensitivity.denoise(x, method, told, peak=PEAK) for x in case.frames[frames]]
+            scores.append(true_psnr(case.clean[frames], images))
+    return max(scores)
+
+
+@pytest.mark.parametrize("seed", [30, 31])
+def test_the_choice_is_the_clean_images(seed):
+    case, methods = simulated(seed), ["wavelet", "dct"]
+    best = sensitivity.tune(case.frames, methods=methods, **KNOWN)
+    reached = true_psnr(case.clean, best.denoise(case.frames))
+    assert reached > best_by_brute_force(case, best.noise, methods) - 0.05
+    assert best.psnr == pytest.approx(reached, abs=2 * best.psnr_error)
+
+
+def test_one_frame_chooses_by_sure_and_gives_no_psnr():
+    case = simulated(32)
+    with pytest.warns(InputWarning, match="one frame gives no PSNR"):
+        best = sensitivity.tune(case.frames[0], methods=["wavelet", "dct"], **KNOWN)
+    reached = true_psnr(case.clean[0], best.denoise(case.frames[0]))
+    assert reached > best_by_brute_force(case, best.noise, ["dct"], slice(1)) - 0.2
+    assert {best.psnr, best.psnr_error, *(each.psnr for each in best.candidates)} == {None}
+
+
+def test_one_frame_of_correlated_noise_asks_for_a_second():
+    with pytest.raises(InputError, match=r"correlated.*second frame"):
+        sensitivity.tune(simulated(33).frames[0], **KNOWN)
+
+
+def test_the_printed_command_applies_the_choice(cli):
+    tifffile.imwrite("my cells.tif", FRAMES.astype("f4"))
+    options = "--method", "dct", "--method", "wiener", "--peak", PEAK, "--black", 0
+    found = json.loads(cli("tune", "my cells.tif", "--json", *options).out)
+    assert found["command"] in cli("tune", "my cells.tif", *options).out
+    assert cli(*shlex.split(found["command"])[1:]).status == 0
+    best = sensitivity.tune("my cells.tif", methods=["dct", "wiener"], **KNOWN)
+    assert (found["method"], found["strength"], found["psnr"]) == best.candidates[0][:3]
+    written = tifffile.imread("my cells-denoised.tif")
+    np.testing.assert_allclose(written, best.denoise("my cells.tif"), atol=1e-3)
+
+
+def test_the_users_methods_take_part_and_one_that_fails_is_left_out():
+    def blur(noisy, noise):
+        return scipy.ndimage.gaussian_filter(noisy, noise.sigma / 20)
+
+    def broken(noisy, noise):
+        raise RuntimeError("no weights")
+
+    methods = [{"name": "<mine>", "method": blur, "stabilize": True}, broken, "gaussian"]
+    with pytest.warns(InputWarning, match="broken failed.*no weights"):
+        best = sensitivity.tune(FRAMES, methods=methods, **KNOWN)
+    assert {each.method for each in best.candidates} == {"<mine>", "gaussian"}
+    assert {each.method: each.strength for each in best.best_of_each()}["gaussian"] == 1
+    assert "&lt;mine&gt;" in best._repr_html_()
+    assert len(best.plot().axes) == 4
+
+
+def test_a_method_that_does_harm_is_called_so():
+    with pytest.warns(InputWarning, match="no method does better"):
+        sensitivity.tune(FRAMES, methods=[{"method": "gaussian", "width": 9}], **KNOWN)
+
+
+@pytest.mark.parametrize("bottom", [0.4, 0.93, 1.55, 2.5])
+def test_the_search_finds_a_best_strength_far_from_one(bottom):
+    tried = []
+
+    def errors_at(strengths):
+        tried.extend(strengths)
+        return [np.log(strength / bottom) ** 2 for strength in strengths]
+
+    search_strengths(errors_at)
+    assert min(abs(np.array(tried) / bottom - 1)) < 0.025
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_real_widefield_frames(standard_images):
+    folder = standard_images / "fmd/frames/WideField_BPAE_G"
+    best = sensitivity.tune(folder, methods=["dct"])
+    noisy = sensitivity.read_image(folder / "1.png").values
+    mean = sensitivity.read_image(standard_images / "fmd/means/WideField_BPAE_G.png").values * 1.0
+    clean = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
+    assert best.psnr == pytest.approx(true_psnr(clean, best.denoise(noisy), 255), abs=1)
