@@ -57,7 +57,7 @@ def main() -> None:
     compare(*simulated(0, 96)[:2], PEAK, 0)  # compiles the kernels
     for name, first in (("simulated, white", 100), ("correlated", 101)):
         seeds = range(first, first + 12, 2)
-        show(name, [compare(*simulated(seed)[:2], PEAK, 0) for seed in seeds])
+        show(name, [compare(*simulated(seed, 288)[:2], PEAK, 0) for seed in seeds])
     for scene in scenes_in("fmd"):
         frames = np.array([sensitivity.read_image(file) for file in locate_frames("fmd", scene)])
         mean = sensitivity.read_image(locate("fmd-means", scene)).values.ravel() * 1.0

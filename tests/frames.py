@@ -20,15 +20,16 @@ class Simulated(NamedTuple):
     level: NoiseLevel
 
 
-def simulated(seed, side=288):
+def simulated(seed, side=512):
     """Two frames, up to 2 pixels apart and 10% in brightness. An odd seed has correlated noise."""
     rng = np.random.default_rng(seed)
     picture = read_image(locate("sample", PICTURES[seed % len(PICTURES)])).values
     scene = np.atleast_3d(picture).mean(axis=2) + 10
     spectrum = scipy.ndimage.fourier_shift(np.fft.fft2(scene), rng.uniform(-2, 2, 2))
     moved = np.fft.ifft2(spectrum).real * rng.uniform(0.9, 1.1)
-    top, left = ((length - side) // 2 for length in scene.shape)
-    clean = np.array([scene, moved])[:, top : top + side, left : left + side]
+    margins = [max((length - side) // 2, 8) for length in scene.shape]
+    rows, columns = (slice(margin, -margin) for margin in margins)
+    clean = np.array([scene, moved])[:, rows, columns]
     width = rng.uniform(0.5, 1.2) if seed % 2 else 0
     level = NoiseLevel(rng.uniform(30, 300), rng.uniform(0, 2), 1, PEAK, correlation=width)
     return Simulated(np.array([add_noise(each, level, rng) for each in clean], float), clean, level)

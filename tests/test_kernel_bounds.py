@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sensitivity import NoiseLevel, denoise
-from sensitivity.denoisers import bm3d_filtering, bm3d_matching, dct, dct_kernel
+from sensitivity.denoisers import bm3d_filtering, bm3d_matching, dct, dct_kernel, nlm_kernel
 from sensitivity.metrics import hvs, pair, structural
 from sensitivity.metrics.scorer import Scorer
 
@@ -25,7 +25,7 @@ def fences(monkeypatch):
         made.extend([whole[:FENCE], whole[-FENCE:]])
         return whole[FENCE:-FENCE].reshape(shape)
 
-    for module in (bm3d_filtering, bm3d_matching, dct_kernel, hvs, pair, structural):
+    for module in (bm3d_filtering, bm3d_matching, dct_kernel, nlm_kernel, hvs, pair, structural):
         monkeypatch.setattr(module, "aligned_zeros", fenced_zeros)
     return made
 
@@ -45,11 +45,12 @@ def test_kernels_stay_inside_their_buffers(fences, height, more):
         fences.clear()
 
 
-def test_bm3d_stays_inside_its_buffers(fences):
+@pytest.mark.parametrize("method", ["bm3d-fast", "nlm"])
+def test_a_search_stays_inside_its_buffers(fences, method):
     rng = np.random.default_rng(0)
     shapes = [(9, width) for width in (*range(8, 34), *range(100, 112))]
     for shape in (*shapes, *(shape[::-1] for shape in shapes[::4]), (50, 61, 3)):
-        image = denoise(rng.normal(100, 20, shape), "bm3d-fast", NoiseLevel(400, 0, 1, 255))
+        image = denoise(rng.normal(100, 20, shape), method, NoiseLevel(400, 0, 1, 255))
         assert np.isfinite(image).all(), shape
         assert np.isnan(np.concatenate(fences)).all(), shape
         fences.clear()

@@ -11,7 +11,7 @@ from sensitivity import NoiseLevel, Study, analysis, metrics, plots
 from tests.helpers import ROOT
 
 BASE = {"errors", "version", "storage", "fingerprints", "downloads", "bundled", "callers"}
-BASE |= {"variables"}
+BASE |= {"variables", "threads"}
 MAY_IMPORT = {
     "kernels": set(),
     "noise": set(),

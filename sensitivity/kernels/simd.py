@@ -209,6 +209,16 @@ def root(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def float_with_bits(_: Any, vector: Any) -> Any:
+    """Take each lane as a whole number, and give the float that has those bits."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        return builder.bitcast(builder.fptosi(value, ir.VectorType(_INT, LANES)), _VECTOR)
+
+    return _vector(vector), _lanewise(emit)
+
+
+@intrinsic
 def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where ``a < b``, `otherwise` in the rest."""
 

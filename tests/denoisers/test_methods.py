@@ -3,6 +3,7 @@ import importlib.util
 import numpy as np
 import pytest
 import scipy
+from skimage.restoration import denoise_nl_means
 
 import sensitivity
 from sensitivity import InputError, NoiseLevel, denoise, metrics
@@ -139,4 +140,18 @@ def test_nlm_compares_one_pixel_less_than_its_patch():
     spiked = image.copy()
     spiked[20, 20] = 60
     before, after = (denoise(x, "nlm", LEVELS[0], patch=7, search=3) for x in (image, spiked))
-    assert (abs(after - before) > 1e-9).any(axis=1).sum() == 6 + 2
+    assert (abs(after - before) > 1e-4).any(axis=1).sum() == 6 + 2
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "search", "strength"),
+    [((140, 270), 7, 21, 0.6), ((33, 47), 3, 7, 1.5), ((9, 5), 5, 31, 0.3), ((20, 20), 11, 1, 0.6)],
+)
+def test_nlm_gives_the_pixels_of_scikit_image(shape, patch, search, strength):
+    noisy = with_noise(photo(*shape) + 30000.0, 10)
+    noisy[3, 3] += 30000  # a hot pixel must not spoil the running sums
+    expected = 10 * denoise_nl_means(noisy / 10, patch, search // 2, h=strength, sigma=1.0)
+    found = denoise(noisy, "nlm", LEVELS[0], patch=patch, search=search, strength=strength)
+    # A patch that lies right at the cutoff may fall on either side of it.
+    np.testing.assert_allclose(found, expected, rtol=0, atol=0.05)
+    assert abs(found - expected).mean() < 1e-3

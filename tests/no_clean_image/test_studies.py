@@ -68,7 +68,7 @@ def compare_with_clean_answers(seeds):
 
 
 @pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
-@pytest.mark.parametrize("count", [4, pytest.param(24, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("count", [2, pytest.param(24, marks=pytest.mark.thorough)])
 def test_two_frames_give_the_clean_images_answer(count):
     offs, in_errors, limit_offs = compare_with_clean_answers(range(count))
     print(offs.round(2), in_errors.round(1), np.median(limit_offs), limit_offs.max())

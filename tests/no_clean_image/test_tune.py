@@ -35,7 +35,7 @@ def best_by_brute_force(case, noise, methods, frames=slice(None)):
 
 @pytest.mark.parametrize("seed", [30, 31])
 def test_the_choice_is_the_clean_images(seed):
-    case, methods = simulated(seed), ["wavelet", "dct"]
+    case, methods = simulated(seed, 288), ["wavelet", "dct"]
     best = sensitivity.tune(case.frames, methods=methods, **KNOWN)
     reached = true_psnr(case.clean, best.denoise(case.frames))
     assert reached > best_by_brute_force(case, best.noise, methods) - 0.05
@@ -43,7 +43,7 @@ def test_the_choice_is_the_clean_images(seed):
 
 
 def test_one_frame_chooses_by_sure_and_gives_no_psnr():
-    case = simulated(32)
+    case = simulated(32, 288)
     with pytest.warns(InputWarning, match="one frame gives no PSNR"):
         best = sensitivity.tune(case.frames[0], methods=["wavelet", "dct"], **KNOWN)
     reached = true_psnr(case.clean[0], best.denoise(case.frames[0]))
@@ -53,7 +53,7 @@ def test_one_frame_chooses_by_sure_and_gives_no_psnr():
 
 def test_one_frame_of_correlated_noise_asks_for_a_second():
     with pytest.raises(InputError, match=r"correlated.*second frame"):
-        sensitivity.tune(simulated(33).frames[0], **KNOWN)
+        sensitivity.tune(simulated(33, 288).frames[0], **KNOWN)
 
 
 def test_the_printed_command_applies_the_choice(cli):

@@ -1,0 +1,54 @@
+"""Lets a built-in denoiser spread one image over several threads.
+
+The caller says how many there may be. By default there is one, as in a study, whose workers are
+processes. The pieces of work are the same for any number, so the pixels are too.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_allowed: ContextVar[int] = ContextVar("threads", default=1)
+
+
+@contextmanager
+def allowing_threads(count: int) -> Iterator[None]:
+    """Let `in_threads` use so many threads."""
+    token = _allowed.set(count)
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
+
+
+def in_threads(
+    work: Callable[[Item], Answer], items: Iterable[Item], count: int | None = None
+) -> Iterator[Answer]:
+    """Yield the answer for each item in order, from `count` threads or as many as are allowed.
+
+    Only a few answers wait in memory. The work itself is allowed no further threads.
+    """
+    count = count or _allowed.get()
+    if count == 1:
+        yield from map(work, items)
+        return
+
+    def alone(item: Item) -> Answer:
+        with allowing_threads(1):
+            return work(item)
+
+    with ThreadPoolExecutor(count) as pool:
+        under_way: deque[Future[Answer]] = deque()
+        for item in items:
+            # The context goes along, as it holds where warnings are collected.
+            under_way.append(pool.submit(copy_context().run, alone, item))
+            if len(under_way) > 2 * count:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
