@@ -8,6 +8,7 @@ NAMES = (
     "outside",
     "methods",
     "correlated",
+    "cores",
     "tune",
     "stacks",
     "scaling",

@@ -14,7 +14,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-_allowed: ContextVar[int] = ContextVar("threads", default=1)
+_allowed: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 @contextmanager
@@ -27,6 +27,11 @@ def allowing_threads(count: int) -> Iterator[None]:
         _allowed.reset(token)
 
 
+def allowed_threads() -> int | None:
+    """Give the number that the caller has allowed, or None if it has said nothing."""
+    return _allowed.get()
+
+
 def in_threads(
     work: Callable[[Item], Answer], items: Iterable[Item], count: int | None = None
 ) -> Iterator[Answer]:
@@ -34,7 +39,7 @@ def in_threads(
 
     Only a few answers wait in memory. The work itself is allowed no further threads.
     """
-    count = count or _allowed.get()
+    count = count or _allowed.get() or 1
     if count == 1:
         yield from map(work, items)
         return

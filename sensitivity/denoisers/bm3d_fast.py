@@ -1,6 +1,5 @@
 """BM3D (Dabov, Foi, Katkovnik and Egiazarian 2007), on our own kernels."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 from sensitivity.denoisers.bm3d_noise import within
 from sensitivity.denoisers.interface import AnyCase, Denoiser
 from sensitivity.noise import NoiseLevel
+from sensitivity.threads import in_threads
 
 BLOCK, STEP = 8, 3
 TILE_ROWS, TILE_COLUMNS = 32, 32  # reference blocks done together; their sums stay in cache
@@ -56,7 +56,7 @@ def _stage(
     limit: float,
 ) -> list[np.ndarray]:
     """Hard thresholding, or with `pilots` Wiener shrinkage. The first plane decides the groups."""
-    from sensitivity.denoisers.bm3d_filtering import GroupFilter
+    from sensitivity.denoisers.bm3d_filtering import GroupFilter, Totals, shared_noise_of
     from sensitivity.denoisers.bm3d_matching import Matcher
 
     height, width = planes[0].shape
@@ -65,13 +65,28 @@ def _stage(
     if table is not None:
         closer_by = 2 * sigma**2 * within(table, stage.reach)
         handicaps = HANDICAPS[pilots is not None] * closer_by
-    match = Matcher((pilots or planes)[0], stage.reach, stage.largest_group, limit, tile, handicaps)
     strength = sigma if pilots else THRESHOLD * sigma
-    shrink = GroupFilter(planes, pilots, strength, table, stage.reach, tile)
-    runs = itertools.product(_runs(height, TILE_ROWS), _runs(width, TILE_COLUMNS))
-    for (top, rows), (left, columns) in runs:
-        shrink.add_tile(top, left, rows, columns, *match(top, left, rows, columns))
-    return shrink.images()
+    shared_noise = shared_noise_of(table, pilots is not None, stage.reach)
+
+    def filter_band(run: tuple[int, int]) -> tuple[int, GroupFilter]:
+        """Do one row of tiles, on the rows of pixels that its search can reach."""
+        top, rows = run
+        first = max(top - stage.reach, 0)
+        band = slice(first, top + STEP * rows + stage.reach + BLOCK)
+        own_planes = [plane[band] for plane in planes]
+        own_pilots = [pilot[band] for pilot in pilots] if pilots else None
+        guide = (own_pilots or own_planes)[0]
+        match = Matcher(guide, stage.reach, stage.largest_group, limit, tile, handicaps)
+        shrink = GroupFilter(own_planes, own_pilots, strength, shared_noise, stage.reach, tile)
+        for left, columns in _runs(width, TILE_COLUMNS):
+            place = top - first, left, rows, columns
+            shrink.add_tile(*place, *match(*place))
+        return first, shrink
+
+    totals = Totals(len(planes), height, width)
+    for first, band in in_threads(filter_band, _runs(height, TILE_ROWS)):
+        totals.add(first, band)
+    return totals.images()
 
 
 def denoise(

@@ -341,6 +341,11 @@ def _flat_shared_noise(
     return shared.rows.astype(np.int32).ravel(), covariances
 
 
+def shared_noise_of(table: np.ndarray | None, is_wiener: bool, reach: int) -> tuple[Any, ...]:
+    """Work out once, for a stage, what blocks share of a noise with this autocorrelation."""
+    return _flat_shared_noise(table, _basis(is_wiener), reach)
+
+
 class GroupFilter:
     """Sums the filtered groups of each plane, tile by tile."""
 
@@ -349,24 +354,24 @@ class GroupFilter:
         planes: Sequence[np.ndarray],
         pilots: Sequence[np.ndarray] | None,
         limit: float,
-        table: np.ndarray | None,
+        shared_noise: tuple[np.ndarray, ...],
         reach: int,
         tile: tuple[int, int],
     ) -> None:
         """`limit` is the threshold, or with `pilots` the σ of the Wiener gains, for white noise.
 
-        `table` is the noise's autocorrelation, which scales that for each coefficient.
+        `shared_noise` is from `shared_noise_of`, and scales that for each coefficient.
         """
         self._planes, self._pilots, self._reach = planes, pilots, reach
         self._height, self._width = planes[0].shape
         self._strength = max(limit**2, _LEAST_VARIANCE)
         basis = _basis(pilots is not None)
-        self._shared_noise = _flat_shared_noise(table, basis, reach)
+        self._shared_noise = shared_noise
         self._forward = basis.T.astype(np.float32).ravel()
         self._inverse = (np.linalg.inv(basis).T * _KAISER).astype(np.float32).ravel()
         shape = self._height, padded(self._width)
-        self._sums = [aligned_zeros(*shape) for _ in planes]
-        self._weights = [aligned_zeros(*shape) for _ in planes]
+        self.sums = [aligned_zeros(*shape) for _ in planes]
+        self.weights = [aligned_zeros(*shape) for _ in planes]
         rows, columns = (3 * count + 2 * reach + 8 for count in tile)
         self._pitch = padded(rows * LANES)
         self._spectra = [aligned_zeros(columns * self._pitch) for _ in range(3)]
@@ -393,7 +398,7 @@ class GroupFilter:
                 _transform_rows(
                     self._pilots[index], *area, self._forward, pilot_spectra, self._pitch
                 )
-            weights = self._weights[index]
+            weights = self.weights[index]
             _filter_tile(
                 *self._spectra,
                 origin,
@@ -412,9 +417,24 @@ class GroupFilter:
                 *groups,
                 places,
             )
-            _add_rows(self._sums[index], *area, self._inverse, spectra_sums, self._pitch)
+            _add_rows(self.sums[index], *area, self._inverse, spectra_sums, self._pitch)
+
+
+class Totals:
+    """The sums of whole planes, to which those of each band of rows are added."""
+
+    def __init__(self, count: int, height: int, width: int) -> None:
+        self._width = width
+        self._sums = [aligned_zeros(height, padded(width)) for _ in range(count)]
+        self._weights = [aligned_zeros(height, padded(width)) for _ in range(count)]
+
+    def add(self, top: int, band: GroupFilter) -> None:
+        """Add what was filtered in a band that starts at the row `top`."""
+        for whole, part in zip(self._sums + self._weights, band.sums + band.weights, strict=True):
+            whole[top : top + len(part)] += part
 
     def images(self) -> list[np.ndarray]:
+        """Give each plane's weighted mean."""
         for sums, weights in zip(self._sums, self._weights, strict=True):
             _normalise(sums, weights, self._width, aligned_zeros(sums.shape[1]))
         return [sums[:, : self._width].copy() for sums in self._sums]

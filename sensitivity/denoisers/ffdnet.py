@@ -13,6 +13,7 @@ from sensitivity.denoisers.network_range import LARGEST_TRAINED_SIGMA, network_r
 from sensitivity.downloads import fetch
 from sensitivity.errors import require_extra, warn
 from sensitivity.noise import NoiseLevel
+from sensitivity.threads import allowed_threads
 
 _URL = (
     "https://raw.githubusercontent.com/cszn/FFDNet/e787f46df2f374ff3591186706229cb9a0591fea/models"
@@ -66,14 +67,21 @@ def _graph(layers: Layers) -> bytes:
     return model.SerializeToString()
 
 
+def _thread_count() -> int:
+    """Give the fewer of what the caller and OMP_NUM_THREADS allow; 0 stands for every core."""
+    stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    limits = [allowed_threads(), int(stated) if stated.isdigit() else None]
+    return min(filter(None, limits), default=0)
+
+
 @functools.cache
-def _network(colour: bool) -> tuple[Any, int]:
+def _network(colour: bool, threads: int) -> tuple[Any, int]:
     """The session, and how many cells away an input can change an output."""
     import onnxruntime
 
     layers = read_layers(colour)
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = int(os.environ.get("OMP_NUM_THREADS") == "1")  # 0: every core
+    options.intra_op_num_threads = threads
     options.enable_mem_pattern = False  # it would keep a block for each shape of tile
     options.log_severity_level = 3
     providers = ["CPUExecutionProvider"]
@@ -92,7 +100,7 @@ def _spans(length: int, reach: int) -> list[tuple[slice, slice, slice]]:
 
 
 def _run_in_tiles(cells: np.ndarray, sigma: float, colour: bool) -> np.ndarray:
-    session, reach = _network(colour)
+    session, reach = _network(colour, _thread_count())
     result = np.empty_like(cells)
     tiles = itertools.product(*(_spans(length, reach) for length in cells.shape[1:]))
     for (read_rows, rows, own_rows), (read_columns, columns, own_columns) in tiles:

@@ -1,10 +1,7 @@
 """Denoises a whole file or array, plane by plane, as the command and the Python call both do."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +17,7 @@ from sensitivity.sensors import denoising
 from sensitivity.sensors.estimation import adopted_noise, estimate_noise, given_noise
 from sensitivity.sensors.frames import Sample, take_samples
 from sensitivity.sensors.measurement import Measurement, mixed_model
+from sensitivity.threads import allowing_threads, in_threads
 
 _PIXELS_A_TASK = 100_000  # small planes go to a thread together
 
@@ -102,19 +100,15 @@ class Recording:
         """Denoise planes in this order. Only a few are in memory at once."""
         count = max(min(_PIXELS_A_TASK // self._first.size, len(numbers) // (4 * threads)), 1)
         groups = [numbers[at : at + count] for at in range(0, len(numbers), count)]
-        if threads == 1 or len(groups) < 2:
-            for group in groups:
-                yield from self._denoised(group, method, strength, as_float)
-            return
-        with ThreadPoolExecutor(threads) as pool:
-            under_way = []
-            for group in groups:
-                work = partial(self._denoised, group, method, strength, as_float)
-                under_way.append(pool.submit(copy_context().run, work))
-                if len(under_way) > 2 * threads:
-                    yield from under_way.pop(0).result()
-            for future in under_way:
-                yield from future.result()
+        # Planes go to threads of their own; a few large ones are each spread over all threads.
+        apart = threads if len(groups) >= 2 * threads else 1
+
+        def denoised(group: Sequence[int]) -> list[np.ndarray]:
+            with allowing_threads(threads // apart):
+                return self._denoised(group, method, strength, as_float)
+
+        for planes in in_threads(denoised, groups, apart):
+            yield from planes
 
     def check_target(self, path: Path, as_float: bool) -> None:
         """Refuse a format that would lose something, and warn if whole numbers would."""

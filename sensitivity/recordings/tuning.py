@@ -7,8 +7,6 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from functools import partial
 from typing import NamedTuple
 
@@ -31,6 +29,7 @@ from sensitivity.sensors.judges import ByPairs, BySure, Judge, Judgement
 from sensitivity.sensors.measurement import Measurement, combined
 from sensitivity.sensors.scenes import Pair, check_pairs, measure_pairs, pair_frames
 from sensitivity.sensors.strengths import LADDER, USUAL_TRIES, search_strengths
+from sensitivity.threads import in_threads
 
 USUAL_METHODS = ("dct", "wavelet", "bm3d-fast")
 _MOST_PAIRS = 2  # of each channel; more would move no choice
@@ -164,20 +163,17 @@ class _Trials:
     def errors_at(self, name: str, entry: Entry, strengths: Sequence[float]) -> list[float]:
         """Judge a method at each strength. Where it fails, its error is infinite."""
         errors = []
-        attempts = [partial(self._attempt, name, entry.method, each) for each in strengths]
-        # Each takes its context along, which is where warnings are collected.
-        calls = [partial(copy_context().run, attempt) for attempt in attempts]
-        with ThreadPoolExecutor(entry.threads) as pool:
-            # The user's function stays on the user's thread.
-            answers = (pool.map if entry.threads > 1 else map)(lambda call: call(), calls)
-            for strength, judgement in zip(strengths, answers, strict=True):
-                self._done += 1
-                self._progress(self._done, max(self._expected, self._done + 1), None)
-                errors.append(judgement.estimate.mse if judgement else math.inf)
-                if judgement:
-                    self.estimates[name, strength] = judgement.estimate
-                    if errors[-1] < self.best.setdefault(name, judgement).estimate.mse:
-                        self.best[name] = judgement
+        judgements = in_threads(
+            partial(self._attempt, name, entry.method), strengths, entry.threads
+        )
+        for strength, judgement in zip(strengths, judgements, strict=True):
+            self._done += 1
+            self._progress(self._done, max(self._expected, self._done + 1), None)
+            errors.append(judgement.estimate.mse if judgement else math.inf)
+            if judgement:
+                self.estimates[name, strength] = judgement.estimate
+                if errors[-1] < self.best.setdefault(name, judgement).estimate.mse:
+                    self.best[name] = judgement
         return errors
 
     def finish(self) -> None:

@@ -192,3 +192,13 @@ def test_a_cameras_processed_output(standard_images, cli):
     assert "# not white" in cli("denoise", path, "-o", "out.png").out
     before, after = (metrics.psnr(clean, sensitivity.read_image(x), 255) for x in (path, "out.png"))
     assert after > before + 3.5
+
+
+@pytest.mark.parametrize("method", ["bm3d-fast", "nlm"])
+@pytest.mark.parametrize("shape", [(300, 280), (9, 40, 40)])
+def test_any_number_of_cores_gives_the_same_pixels(cli, method, shape):
+    tifffile.imwrite("x.tif", np.random.default_rng(0).normal(100, 10, shape).astype("f4"))
+    for jobs in (1, 3):
+        given = "--method", method, "--var-si", 100, "--peak", 255, "--jobs", jobs
+        assert cli("denoise", "x.tif", "-o", f"{jobs}.tif", *given).status == 0
+    np.testing.assert_array_equal(tifffile.imread("1.tif"), tifffile.imread("3.tif"))
