@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import pickle
+import platform
 import threading
 import time
 import uuid
@@ -34,7 +35,12 @@ _log = logging.getLogger(__name__)
 
 
 def _software(libraries: tuple[str, ...]) -> dict[str, str]:
-    return versions_of(libraries) | {"noise-sensitivity": f"{__version__} ({numeric_code()[:8]})"}
+    python = ".".join(platform.python_version_tuple()[:2])  # pickled code needs the same
+    return (
+        {"Python": python}
+        | versions_of(libraries)
+        | {"noise-sensitivity": f"{__version__} ({numeric_code()[:8]})"}
+    )
 
 
 _software_at_start = functools.cache(_software)  # what a worker has loaded does not change
@@ -45,7 +51,7 @@ def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
     import psutil
 
     wanted = json.loads(expected)
-    found = _software_at_start(tuple(wanted))
+    found = _software_at_start(tuple(name for name in wanted if name != "Python"))
     for name, version in wanted.items():
         if found.get(name) != version:
             raise InputError(

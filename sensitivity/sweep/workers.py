@@ -70,13 +70,20 @@ def _start_worker(parent: int) -> None:
     allow_child_processes()
     gc.set_threshold(20_000)  # compiling and drawing make many objects, and little garbage
 
-    def leave_with_parent() -> None:
+    threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
+
+
+def _leave_with(parent: int) -> None:
+    """End this worker when its parent has ended, even if that was killed."""
+    if os.name == "posix":
         while os.getppid() == parent:
             time.sleep(0.25)
-        os._exit(1)
+    else:  # Windows gives an orphan no new parent
+        import psutil
 
-    if os.name == "posix":
-        threading.Thread(target=leave_with_parent, daemon=True).start()
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+    os._exit(1)
 
 
 def _environment() -> str:
