@@ -2,11 +2,9 @@
 
 import functools
 import itertools
-import os
 import re
 import tomllib
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ import sensitivity
 from scripts.bundled_results import ROOT, result_of, results_folder
 from sensitivity import analysis
 from sensitivity.analysis.words import percent, plus_minus
+from sensitivity.images.sets import locate, locate_frames
 from tests import published
 
 Rows = Iterator[list[Any]]
@@ -245,13 +244,13 @@ def real_noise(load: Load) -> Rows:
 
 
 def widefield(load: Load) -> Rows:
-    folder = Path(os.environ["SENSITIVITY_DATA"]) / "fmd"
     yield ["Scene", "Noisy", "Calibrated, but taken as white", "Blind", "With `calibrate`'s file"]
     for scene in ("WideField_BPAE_G", "WideField_BPAE_B"):
-        noisy = sensitivity.read_image(folder / "frames" / scene / "1.png").values
-        mean = sensitivity.read_image(folder / "means" / f"{scene}.png").values.astype(float)
+        files = locate_frames("fmd", scene)
+        noisy = sensitivity.read_image(files[0]).values
+        mean = sensitivity.read_image(locate("fmd-means", scene)).values.astype(float)
         clean = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
-        calibrated = sensitivity.calibrate(folder / "frames" / scene)
+        calibrated = sensitivity.calibrate(files)
         for method in ("dct", "bm3d-fast"):
             told = (calibrated.as_white(), sensitivity.estimate(noisy), calibrated)
             images = [noisy, *(sensitivity.denoise(noisy, method, noise) for noise in told)]

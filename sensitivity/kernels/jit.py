@@ -57,8 +57,12 @@ class _ForgivingCache(FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
+        try:
             super().save_overload(sig, data)
+        except Exception:  # the disk is full, or the kernel cannot be pickled
+            # Numba writes its index first, which would now lead to an older kernel's file.
+            with suppress(OSError):
+                self.flush()
 
 
 @contextmanager
