@@ -12,20 +12,19 @@ import numpy as np
 import scipy
 
 from sensitivity.errors import InputError
-from sensitivity.estimators import line, motion
+from sensitivity.estimators import differences
+from sensitivity.estimators.differences import tile_starts, tile_sums
 from sensitivity.estimators.mosaic import mosaic_planes
 from sensitivity.estimators.registration import fine_shift, shifted, whole_shift
 
-_TILE = 16  # pixels a side; noise is correlated over less than this
 _FEWEST_TILES = 16  # fewer give no standard error worth the name
 _BLURS = (2.0, 6.0)  # pixels, for comparing brightness; the second for a faint scene
 _CLEAR_LIKENESS = 0.9
 _LEAST_LIKENESS = 0.5  # the correlation of the blurred frames
 _MOST_GAIN = 1.5
-_MOST_MOVING = 0.5  # share of the tiles
-_SURELY_MOVED, _MAY_HAVE_MOVED = 6, 2.5  # robust standard deviations of a tile's power
-_TRACE_OF_MOTION, _MOST_MOTION = 1.6, 4  # the difference's power at edges, over that elsewhere
-_LEAST_DIFFERENCE = 1e-4  # of a frame's standard deviation
+_MOST_MOVING = 0.5  # share of the tiles, and of the scene's detail
+_HOT = 2  # times the range of a pixel's neighbours
+_LEAST_DRIFT = 0.15  # pixels, below which a hot pixel stays in its place
 
 
 def as_planes(picture: np.ndarray, is_mosaic: bool) -> np.ndarray:
@@ -34,17 +33,6 @@ def as_planes(picture: np.ndarray, is_mosaic: bool) -> np.ndarray:
         return np.atleast_3d(picture)
     height, width = (side // 2 * 2 for side in picture.shape)
     return np.dstack(mosaic_planes(picture[:height, :width]))
-
-
-def tile_starts(side: int) -> np.ndarray:
-    """Give the first row, or column, of each tile along a side."""
-    return np.linspace(0, side, max(round(side / _TILE), 1), endpoint=False).astype(int)
-
-
-def tile_sums(values: np.ndarray) -> np.ndarray:
-    """Sum a picture over each tile."""
-    rows = np.add.reduceat(values, tile_starts(len(values)), axis=0)
-    return np.add.reduceat(rows, tile_starts(values.shape[1]), axis=1)
 
 
 def _pixels_of(tiles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -66,11 +54,14 @@ class Match:
     """For each plane: the first frame's scene is ``gain·second + offset``."""
     still: np.ndarray
     """For each tile of the overlap, whether nothing moved there."""
-    has_trace_of_motion: bool = False
+    hot: tuple[np.ndarray, ...] = ()
+    """The indices of hot pixels, if the scene has drifted past them. They are filled in."""
+    doubts: tuple[str, ...] = ()
+    """What the two frames do that spoils their scores a little."""
 
     def overlap(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cut both frames to what they share, to the nearest pixel."""
-        return _overlap(first, second, self.whole)
+        return _overlap(_filled_in(first, self.hot), _filled_in(second, self.hot), self.whole)
 
     def still_pixels(self, shape: tuple[int, ...]) -> np.ndarray:
         """Mark the pixels of the overlap, which has this `shape`, where nothing moved."""
@@ -114,31 +105,32 @@ def _light(first: np.ndarray, second: np.ndarray, usable: np.ndarray, blur: floa
     return _Light(gains, offsets, float(likeness))
 
 
-def _levels(scene: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
-    """Group the `usable` pixels by their brightness, as indices into the flattened picture."""
-    guide = scipy.ndimage.gaussian_filter(scene, 1).ravel()
-    members = np.flatnonzero(usable)
-    return [members[group] for group in line.bins(guide[members], 24, 100)]
+def _hot_pixels(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Give the indices of the lone pixels that stand far above their neighbours in both frames."""
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])[..., None]
+    darker, brighter = np.minimum(first, second), np.maximum(first, second)
+    highest = scipy.ndimage.maximum_filter(brighter, footprint=ring, mode="mirror")
+    spread = highest - scipy.ndimage.minimum_filter(darker, footprint=ring, mode="mirror")
+    return np.nonzero(darker - highest > _HOT * np.maximum(spread, spread.mean()))
 
 
-def _moving_tiles(scene: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """Mark the tiles whose difference is far stronger than the others', once it is blurred."""
-    everywhere = np.ones(scene.shape, bool)
-    standard, _ = line.standardised(change, _levels(scene, everywhere), everywhere)
-    standard = standard.clip(-4, 4)  # a hot pixel is no motion
-    areas = tile_sums(np.ones(scene.shape))
-    scores = []
-    for blur in (1, 3):
-        power = tile_sums(scipy.ndimage.gaussian_filter(standard, blur) ** 2) / areas
-        sizes = power**0.25  # which is about as likely to be high as low
-        usual = np.median(sizes[power > 0]) if power.any() else 0.0
-        spread = max(1.48 * np.median(abs(sizes - usual)), 0.04 * usual, 1e-12)
-        scores.append((sizes - usual) / spread)
-    score = np.maximum(*scores)
-    # What moves seldom ends at a tile's edge, so doubtful neighbours go with it.
-    return scipy.ndimage.binary_propagation(
-        score > _SURELY_MOVED, np.ones((3, 3)), score > _MAY_HAVE_MOVED
-    )
+def _filled_in(frame: np.ndarray, hot: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Give each hot pixel the value of the one beside it."""
+    if not (hot and hot[0].size):
+        return frame
+    rows, columns, planes = hot
+    frame = frame.copy()
+    frame[hot] = frame[rows, abs(columns - 1), planes]
+    return frame
+
+
+def _has_noise(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Mark the pixels that are neither in a saturated area nor in a masked one, nor beside one."""
+    is_top = (first == first.max()) | (second == second.max())
+    is_floor = (first == first.min()) & (second == first.min())
+    inner = scipy.ndimage.minimum_filter(is_top.all(axis=2), 3)
+    inner |= scipy.ndimage.minimum_filter(is_floor.all(axis=2), 15)
+    return ~scipy.ndimage.maximum_filter(inner, 7)
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
@@ -173,37 +165,43 @@ def _scene_and_change(match: Match, first: np.ndarray, second: np.ndarray) -> li
 def match_frames(first: np.ndarray, second: np.ndarray) -> Match:
     """Match two frames of one shape. An `InputError` says why they are not of one still scene."""
     _check_size(first.shape)
+    is_whole = first.dtype.kind != "f"
     first, second = first.astype(np.float64), second.astype(np.float64)
+    hot = _hot_pixels(first, second)
+    first, second = _filled_in(first, hot), _filled_in(second, hot)
     whole = whole_shift(first.mean(axis=2), second.mean(axis=2))
     if any(abs(distance) > side / 4 for distance, side in zip(whole, first.shape, strict=False)):
         whole = 0, 0  # a chance likeness, or a pattern that repeats
     first, second = _overlap(first, second, whole)
     _check_size(first.shape)
+    has_noise = _has_noise(first, second)
     tiles = tile_sums(first[..., 0]).shape
     match, likeness = _fitted(first, second, whole, np.ones(tiles, bool))
     scene, change = _scene_and_change(match, first, second)
     for _ in range(3):  # what moves has pulled at the fit, so both are found again
-        still = ~_moving_tiles(scene, change)
+        still = ~differences.moving_tiles(scene, change, has_noise)
         if np.array_equal(still, match.still) or still.sum() < _FEWEST_TILES / 2:
             break
         match, likeness = _fitted(first, second, whole, still)
         scene, change = _scene_and_change(match, first, second)
-    _check_likeness(match, likeness, still)
-    usable = match.still_pixels(scene.shape)
-    if change[usable].std() <= _LEAST_DIFFERENCE * scene.std():
-        raise InputError("they hold the same noise, or none; give separate exposures")
-    return dataclasses.replace(match, has_trace_of_motion=_trace_of_motion(scene, change, usable))
+    moved = 0.0 if still.all() else differences.share_of_detail(scene, change, ~still)
+    _check_likeness(match, likeness, still, moved)
+    usable = match.still_pixels(scene.shape) & has_noise
+    doubts = differences.doubts_of(scene, change, usable, is_whole)
+    has_drifted = np.hypot(*np.add(whole, match.fraction)) > _LEAST_DRIFT
+    return dataclasses.replace(match, hot=hot if has_drifted else (), doubts=tuple(doubts))
 
 
-def _check_likeness(match: Match, likeness: float, still: np.ndarray) -> None:
+def _check_likeness(match: Match, likeness: float, still: np.ndarray, moved_detail: float) -> None:
+    moved = max(1 - still.mean(), moved_detail)
+    if moved > _MOST_MOVING or still.sum() < _FEWEST_TILES / 2:
+        raise InputError(
+            f"{moved:.0%} of what they show has moved or changed; give frames of a still scene, "
+            "or cut out a still part"
+        )
     if not likeness > _LEAST_LIKENESS:
         raise InputError(
             "they show different scenes, or nothing but noise; give frames of one still scene"
-        )
-    if still.mean() < _MOST_MOVING or still.sum() < _FEWEST_TILES / 2:
-        raise InputError(
-            f"{1 - still.mean():.0%} of the scene has moved or changed; give frames of a still "
-            "scene, or cut out a still part"
         )
     gain = float(np.median(match.gains))
     if not 1 / _MOST_GAIN < gain < _MOST_GAIN:
@@ -211,18 +209,3 @@ def _check_likeness(match: Match, likeness: float, still: np.ndarray) -> None:
             f"one has {max(gain, 1 / gain):.3g} times the other's contrast; give frames of one "
             "exposure, in the same units"
         )
-
-
-def _trace_of_motion(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) -> bool:
-    """Refuse a difference that is more than noise all over. Tell whether it is a little more."""
-    noise = line.typical_square(change[usable])
-    reach = line.OUTLIER * np.sqrt(noise)
-    bounded = change.clip(-reach, reach) * usable
-    edges = motion.find_edges(scene, bounded, _levels(scene, usable))
-    is_far_reaching = motion.has_structure(bounded, noise) and motion.reaches_far(bounded)
-    if edges.power > _MOST_MOTION + edges.error or is_far_reaching:
-        raise InputError(
-            "they differ all over by more than noise and a shift, as after a turn, a change of "
-            "focus or of scene; give frames of one still scene"
-        )
-    return edges.power > _TRACE_OF_MOTION + edges.error

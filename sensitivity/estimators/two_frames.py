@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.estimators.matching import Match, as_planes, tile_sums
+from sensitivity.estimators.differences import tile_sums
+from sensitivity.estimators.matching import Match, as_planes
 
 _FEWEST_STRIPS = 8  # of tiles, to show noise that a whole row or column shares
 

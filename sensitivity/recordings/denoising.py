@@ -1,7 +1,7 @@
 """Denoises a whole file or array, plane by plane, as the command and the Python call both do."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from sensitivity.errors import InputError, naming, warn
 from sensitivity.images.sources import Source
 from sensitivity.images.writing import as_stored, check_target, write_stack
 from sensitivity.progress import Progress
-from sensitivity.recordings.frames import frames_of
+from sensitivity.recordings.frames import frames_of, number_in_name
 from sensitivity.recordings.measuring import said
 from sensitivity.sensors import denoising
 from sensitivity.sensors.estimation import adopted_noise, estimate_noise, given_noise
@@ -67,6 +67,9 @@ class Recording:
             mosaic = options.measured.is_mosaic
         with naming(source.place):
             self.frames = frames_of(source)
+            named = f"c{number_in_name(source.label, 'channel')}"
+            if options.measured and named in options.measured.channels and len(self.frames) == 1:
+                self.frames = [replace(self.frames[0], channel=named)]
             self._samples = take_samples(self.frames, mosaic, options.caller)
             self.noise = said(_noise_of(self._samples, options))
             self.treatments = denoising.plan_treatments(

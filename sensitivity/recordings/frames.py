@@ -94,15 +94,19 @@ def _colour_of(frame: Frame, colour: int) -> np.ndarray:
     return frame.load()[..., colour]
 
 
+def number_in_name(name: str, field: str) -> int | None:
+    """Give the "channel", or the "series" that is its depth, in a name such as t003_z1_c0."""
+    letters = {"channel": "c|ch|channel", "series": "z|slice"}[field]
+    found = re.search(rf"(?<![a-z])(?:{letters})[_-]?([0-9]+)", name, re.IGNORECASE)
+    return int(found[1]) if found else None
+
+
 def _marks_in_names(sources: Sequence[Source]) -> dict[str, dict[str, Any]]:
     """Give each file the channel and the depth in its name, as in "t003_z1_c0", if any recur."""
     marks: dict[str, dict[str, Any]] = {}
-    for field, letters in (("channel", "c|ch|channel"), ("series", "z|slice")):
-        pattern = re.compile(rf"(?<![a-z])(?:{letters})[_-]?([0-9]+)", re.IGNORECASE)
-        numbers = {
-            each.label: int(found[1]) for each in sources if (found := pattern.search(each.label))
-        }
-        if len(numbers) == len(sources) and 1 < len(set(numbers.values())) < len(sources):
+    for field in ("channel", "series"):
+        numbers = {each.label: number_in_name(each.label, field) for each in sources}
+        if None not in numbers.values() and 1 < len(set(numbers.values())) < len(sources):
             kind = "channel" if field == "channel" else "depth"
             warn(f"the files' names give their {kind}, so only those of one {kind} are paired")
             for label, number in numbers.items():
@@ -143,6 +147,16 @@ def scene_frames(sources: Sequence[Source]) -> list[Frame]:
     folders = {str(source.path.parent.parent) for source in sources if source.path}
     start = f"{folders.pop()}{os.sep}" if len(folders) == 1 else ""
     frames = repeated_frames(sources)
+    stack = sources[0].stack()
+    if (
+        len(sources) == 1
+        and stack.letters.replace("C", "") == "Z"
+        and "Z" not in stack.metadata.steps
+    ):
+        warn(
+            f"the planes of {sources[0].place} lie along Z, and are taken as repeated frames; "
+            "if they are depths, the scores are wrong, so record each depth twice"
+        )
     return [replace(frame, name=frame.name.removeprefix(start)) for frame in frames]
 
 

@@ -78,6 +78,24 @@ def _pairs_of(sample: Sample, runs: Sequence[list[Frame]]) -> list[Pair]:
     return pairs
 
 
+def _pairs_by_channel(
+    samples: Sequence[Sample], runs: Sequence[Sequence[list[Frame]]]
+) -> list[list[Pair]]:
+    """A channel that gives no pair, such as an empty one, is left out unless all are."""
+    pairs, refusals = list[list[Pair]](), {}
+    for sample, own in zip(samples, runs, strict=True):
+        try:
+            pairs.append(_pairs_of(sample, own))
+        except InputError as error:
+            pairs.append([])
+            refusals[sample.first.channel] = error
+    if not any(pairs):
+        raise next(iter(refusals.values()))
+    for channel, refusal in refusals.items():
+        warn(f"channel {channel} is not judged, and its noise is estimated blind: {refusal}")
+    return pairs
+
+
 class Scene:
     """Frames of one scene, with their noise and the way in which a method is judged on them."""
 
@@ -91,7 +109,7 @@ class Scene:
         if max(self._samples[0].pictures[0].shape) > _MOST_SIDE:
             warn(f"only the middle {_MOST_SIDE} pixels of each side are judged")
         self.has_pairs = all(len(own[0]) > 1 for own in runs)
-        pairs = list(map(_pairs_of, self._samples, runs)) if self.has_pairs else []
+        pairs = _pairs_by_channel(self._samples, runs) if self.has_pairs else []
         self.noise = said(self._noise(pairs))
         treatments = plan_treatments(self._samples, self.noise, options.peak, options.caller)
         self.peak = float(np.mean([x.peak for each in treatments.values() for x in each.levels]))
@@ -114,7 +132,10 @@ class Scene:
         channels: dict[str, Measurement] = {}
         for sample, own in zip(self._samples, pairs, strict=True):
             known = find_black(black, sample.first.black)
-            found = measure_pairs(own, sample.mosaic.is_mosaic, known, caller)
+            if own:
+                found = measure_pairs(own, sample.mosaic.is_mosaic, known, caller)
+            else:
+                found = estimate_noise([sample], black, "poisson-gaussian", caller)
             found = dataclasses.replace(found, channel_name=sample.first.channel_name)
             channels |= found.channels or {sample.first.channel: found}
             if sample.mosaic.note:

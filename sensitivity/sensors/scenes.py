@@ -55,11 +55,7 @@ def _motion_notes(pairs: Sequence[Pair]) -> list[str]:
         if not match.still.all():
             share = max(1 - match.still.mean(), 0.01)
             notes.append(f"{share:.0%} of the scene moves between {both}, and is left out")
-        if match.has_trace_of_motion:
-            notes.append(
-                f"the edges of {both} do not quite meet, which counts as error, so the PSNR is "
-                "too low and the best strength may be too high"
-            )
+        notes += [f"{both} {doubt}" for doubt in match.doubts]
     return notes
 
 

@@ -51,7 +51,7 @@ class SetMethod:
                 raise
         warn(
             f"{self.name} asks for one σ, and the noise follows the signal, so it is run inside "
-            "the stabilising transform; --stabilize, or in Python stabilize, says so outright"
+            "the stabilising transform; the command denoise has --stabilize and --no-stabilize"
         )
         self.denoiser = dataclasses.replace(self.denoiser, stabilize=True)
         return self.denoiser(noisy, noise, **params)

@@ -173,10 +173,11 @@ def test_a_scene_that_cannot_be_matched_costs_no_other_its_scores():
         (shots(SCENE) * 2, "repeats an earlier frame"),
         (shots(SCENE, SCENE[:100]), "of one size"),
         ([each.astype(kind) for each, kind in zip(shots(SCENE, SCENE), "fh", strict=True)], "type"),
-        (shots(SCENE, SCENE[::-1]), "different scenes|all over"),
+        (shots(SCENE, SCENE[::-1]), "of (one|a) still scene"),
         (shots(SCENE, scipy.ndimage.rotate(SCENE, 3, reshape=False, mode="reflect")), "still"),
         (shots(SCENE, SCENE / 2), "contrast"),
         (shots(SCENE[:40, :40], SCENE[:40, :40]), "too few"),
+        ([(shots(SCENE)[0] * gain + 50).astype("u1") for gain in (0.5, 0.55)], "same noise"),
         ([SCENE, 1.1 * SCENE], "same noise, or none"),
     ],
 )

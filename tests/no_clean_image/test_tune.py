@@ -110,3 +110,63 @@ def test_real_widefield_frames(standard_images):
     mean = sensitivity.read_image(standard_images / "fmd/means/WideField_BPAE_G.png").values * 1.0
     clean = np.polyval(np.polyfit(mean.ravel(), noisy.ravel(), 1), mean)
     assert best.psnr == pytest.approx(true_psnr(clean, best.denoise(noisy), 255), abs=1)
+
+
+def tune_dct(frames, **more):
+    return sensitivity.tune(frames, methods=["dct"], **KNOWN | more)
+
+
+def spots(places):
+    rows, columns = np.indices((192, 192))
+    return 20 + sum(300 * np.exp(-((rows - y) ** 2 + (columns - x) ** 2) / 8) for y, x in places)
+
+
+def test_spots_that_each_move_a_little_are_refused():
+    rng = np.random.default_rng(0)
+    places = rng.uniform(10, 180, (25, 2))
+    scenes = [spots(places), spots(places + rng.uniform(-1, 1, places.shape))]
+    with pytest.raises(InputError, match="has moved"):
+        tune_dct(rng.poisson(scenes), peak=1000)
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (SCENE * (1 + 0.05 * np.sin(np.arange(128) / 25))[:, None], "slow waves"),
+        (scipy.ndimage.gaussian_filter(SCENE, 0.8), "focus"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_what_counts_as_error_is_named(second, words):
+    assert words in str(tune_dct([FRAMES[0], with_noise(second, 15, 1)]).warnings)
+
+
+def test_frames_that_share_their_noise_are_doubted():
+    third = with_noise(SCENE, 15, 2)
+    with pytest.warns(InputWarning, match="share a fine grain"):
+        tune_dct([(FRAMES[0] + FRAMES[1]) / 2, (FRAMES[1] + third) / 2])
+
+
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_hot_pixels_that_the_scene_drifts_past_cost_nothing():
+    frames = simulated(34, 200).frames
+    is_hot = np.random.default_rng(0).random(frames.shape[1:]) < 0.001
+    plain, hot = (tune_dct(each, peak=4095) for each in (frames, np.where(is_hot, 4000, frames)))
+    assert hot.psnr == pytest.approx(plain.psnr, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
+def test_a_saturated_part_is_no_motion():
+    frames = np.minimum(simulated(35, 200).frames, 150)
+    assert "moves" not in str(tune_dct(frames).warnings)
+
+
+def test_an_empty_channel_is_left_out_and_its_files_can_still_be_denoised(cli):
+    for time, frame in enumerate(FRAMES):
+        np.save(f"t{time}_c0.npy", frame)
+        np.save(f"t{time}_c1.npy", with_noise(0 * SCENE + 40, 3, 5 + time))
+    answer = cli("tune", "t*.npy", "--method", "dct", "--json", "--peak", PEAK, "--black", 0)
+    found = json.loads(answer.out)
+    assert "channel c1 is not judged" in answer.err
+    assert found["psnr"] == pytest.approx(tune_dct(FRAMES).psnr)
+    assert cli(*shlex.split(found["command"])[1:]).status == 0
