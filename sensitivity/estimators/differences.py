@@ -1,0 +1,142 @@
+"""Reads the difference of two matched frames for whatever is more than independent noise.
+
+Throughout, `scene` is the mean of the two frames and `change` their difference, both grey. The
+difference is judged in tiles, and against the other tiles, so no model of the noise is needed.
+"""
+
+import numpy as np
+import scipy
+
+from sensitivity.errors import InputError
+from sensitivity.estimators import line, motion
+
+_TILE = 16  # pixels a side; noise is correlated over less than this
+_SURELY_MOVED, _MAY_HAVE_MOVED = 6, 2.5  # robust standard deviations of a tile's power
+_OWN_SHIFT = 0.25  # share of a tile's difference that a shift of its own explains
+_BY_CHANCE = 20  # times the usual tile's share, which noise alone passes once in a million
+_TRACE_OF_MOTION, _MOST_MOTION = 1.6, 4  # the difference's power at edges, over that elsewhere
+_LEAST_SHARE = 0.01  # of the difference's power; it moves a PSNR by about 0.3 dB
+_SHARED_GRAIN, _ALL_SHARED = 2, 20  # the finest power of the sum, over that of the difference
+_ROUNDING = 0.3  # the most variance that rounding alone gives a difference of whole numbers
+
+
+def tile_starts(side: int) -> np.ndarray:
+    """Give the first row, or column, of each tile along a side."""
+    return np.linspace(0, side, max(round(side / _TILE), 1), endpoint=False).astype(int)
+
+
+def tile_sums(values: np.ndarray) -> np.ndarray:
+    """Sum a picture over each tile."""
+    rows = np.add.reduceat(values, tile_starts(len(values)), axis=0)
+    return np.add.reduceat(rows, tile_starts(values.shape[1]), axis=1)
+
+
+def _levels(scene: np.ndarray, usable: np.ndarray) -> list[np.ndarray]:
+    """Group the `usable` pixels by their brightness, as indices into the flattened picture."""
+    guide = scipy.ndimage.gaussian_filter(scene, 1).ravel()
+    members = np.flatnonzero(usable)
+    return [members[group] for group in line.bins(guide[members], 24, 100)]
+
+
+def _has_own_shift(scene: np.ndarray, change: np.ndarray, is_judged: np.ndarray) -> np.ndarray:
+    """Mark the tiles whose difference follows the scene's slopes, as when a small spot moves."""
+    slopes = np.gradient(scipy.ndimage.gaussian_filter(scene, 1))
+    power = tile_sums(change**2) + 1e-300
+    explained = [tile_sums(change * each) ** 2 / (tile_sums(each**2) + 1e-300) for each in slopes]
+    shares = np.sum(explained, axis=0) / power
+    return is_judged & (shares > max(_OWN_SHIFT, _BY_CHANCE * np.median(shares[is_judged])))
+
+
+def moving_tiles(scene: np.ndarray, change: np.ndarray, has_noise: np.ndarray) -> np.ndarray:
+    """Mark the tiles in which something has moved. Saturated pixels lack `has_noise`."""
+    areas = tile_sums(np.ones(scene.shape))
+    is_judged = tile_sums(has_noise.astype(float)) > 0.75 * areas
+    if not is_judged.any():
+        return is_judged
+    standard, _ = line.standardised(change, _levels(scene, has_noise), has_noise)
+    standard = standard.clip(-4, 4)  # a hot pixel is no motion
+    scores = []
+    for blur in (1, 3):
+        power = tile_sums(scipy.ndimage.gaussian_filter(standard, blur) ** 2) / areas
+        sizes = power**0.25  # which is about as likely to be high as low
+        usual = np.median(sizes[is_judged])
+        spread = max(1.48 * np.median(abs(sizes - usual)[is_judged]), 0.04 * usual, 1e-12)
+        scores.append((sizes - usual) / spread * is_judged)
+    score = np.maximum(*scores)
+    surely = (score > _SURELY_MOVED) | _has_own_shift(scene, change, is_judged)
+    # What moves seldom ends at a tile's edge, so doubtful neighbours go with it.
+    return scipy.ndimage.binary_propagation(
+        surely, np.ones((3, 3)), surely | (score > _MAY_HAVE_MOVED)
+    )
+
+
+def share_of_detail(scene: np.ndarray, change: np.ndarray, tiles: np.ndarray) -> float:
+    """Give the share of the scene's edges that lies in these `tiles`."""
+    with_noise, noise = (
+        tile_sums(scipy.ndimage.gaussian_gradient_magnitude(each, 2) ** 2)
+        for each in (scene, change / 2)
+    )
+    detail = np.maximum(with_noise - noise, 0)
+    return float(detail[tiles].sum() / (detail.sum() or 1))
+
+
+def _has_other_focus(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) -> bool:
+    """A blur changes a picture by its Laplacian."""
+    bends = scipy.ndimage.gaussian_laplace(scene, 1.5)[usable]
+    share = np.sum(bends * change[usable]) ** 2 / (np.sum(bends**2) * np.sum(change**2) or 1)
+    return bool(share > max(_LEAST_SHARE, 200 / bends.size))
+
+
+def _has_slow_waves(change: np.ndarray) -> bool:
+    """Tell uneven flicker. Noise, even in streaks, is not alike in neighbouring tiles both ways."""
+    means = tile_sums(change) / tile_sums(np.ones(change.shape))
+    if min(means.shape) < 2:
+        return False
+    alike = min(np.mean(means[1:] * means[:-1]), np.mean(means[:, 1:] * means[:, :-1]))
+    by_chance = 4 * np.mean(means**2) / np.sqrt(means.size)
+    return bool(alike > max(by_chance, _LEAST_SHARE * np.mean(change**2)))
+
+
+def _shared_grain(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) -> float:
+    """Give the finest power of the frames' sum over their difference's, in the flatter tiles."""
+    ours, theirs = (
+        tile_sums((np.diff(np.diff(each, axis=0), axis=1) * usable[1:, 1:]) ** 2)
+        for each in (2 * scene, change)
+    )
+    has_noise = theirs > 0.05 * theirs.mean()
+    return float(np.quantile(ours[has_noise] / theirs[has_noise], 0.1)) if has_noise.any() else 1.0
+
+
+def doubts_of(
+    scene: np.ndarray, change: np.ndarray, usable: np.ndarray, is_whole: bool
+) -> list[str]:
+    """Refuse a difference that is not noise, and give phrases for one that is not quite.
+
+    `is_whole` tells whether the frames hold whole numbers.
+    """
+    grain = _shared_grain(scene, change, usable) if usable.any() else np.inf
+    variance = change[usable].var() if usable.any() else 0
+    is_rounding = is_whole and variance < _ROUNDING and grain > _ALL_SHARED
+    if variance <= 1e-8 * scene.var() or is_rounding:
+        raise InputError("they hold the same noise, or none; give separate exposures")
+    noise = line.typical_square(change[usable])
+    reach = line.OUTLIER * np.sqrt(noise)
+    bounded = change.clip(-reach, reach) * usable
+    edges = motion.find_edges(scene, bounded, _levels(scene, usable))
+    is_far_reaching = motion.has_structure(bounded, noise) and motion.reaches_far(bounded)
+    if edges.power > _MOST_MOTION + edges.error or is_far_reaching:
+        raise InputError(
+            "they differ all over by more than noise and a shift, as after a turn, a change of "
+            "focus or of scene; give frames of one still scene"
+        )
+    doubts, as_error = [], "which counts as error, so the PSNR is too low"
+    if edges.power > _TRACE_OF_MOTION + edges.error or _has_other_focus(scene, bounded, usable):
+        doubts.append(f"differ a little in their edges or their focus, {as_error}")
+    if _has_slow_waves(bounded):
+        doubts.append(f"differ in slow waves of light, as under flicker, {as_error}")
+    if grain > _SHARED_GRAIN:
+        doubts.append(
+            "share a fine grain even in their flattest parts. It is taken for the scene's; if it "
+            "is noise, as in video or a running mean, the PSNR is too high and the strength too low"
+        )
+    return doubts
