@@ -23,6 +23,7 @@ _ORDER = np.add.outer(np.arange(8), np.arange(8)).ravel()
 _LOW, _MIDDLE, _HIGH = (_ORDER >= 1) & (_ORDER <= 4), (_ORDER >= 5) & (_ORDER <= 8), _ORDER >= 11
 _FLATTEST = 0.15  # share of the blocks of each level
 _LEAST_FALLOFF = 1.8  # white noise has 1, and a Gaussian width of 0.45 about this
+_CLEAR_FALLOFF = 4  # an even texture, such as a fingerprint, stays below this
 _FALLOFF_OF_TEXTURE = 7  # the most that texture adds, for each unit of unevenness above 1
 _MOST_UNEVENNESS = 1.15  # past this the scene's detail is a good part of what is measured
 _MOST_LOW_POWER = 1.1  # of the flattest tenth, over the high frequencies'; white noise has 0.6
@@ -53,7 +54,8 @@ class Signs(NamedTuple):
     def is_correlated(self) -> bool:
         """Whether they are quieter than the scene's texture explains."""
         by_texture = _FALLOFF_OF_TEXTURE * max(self.unevenness - 1, 0)
-        return self.falloff > _LEAST_FALLOFF + by_texture
+        is_clear = self.falloff > _CLEAR_FALLOFF or not self.is_textured
+        return is_clear and self.falloff > _LEAST_FALLOFF + by_texture
 
     @property
     def is_textured(self) -> bool:

@@ -9,6 +9,7 @@ from sensitivity.estimators.dct_scatter import estimate, fit
 from sensitivity.estimators.line import sensor_of
 from sensitivity.estimators.pair import fit_pairs
 from sensitivity.images.reading import read_picture
+from sensitivity.images.sets import locate
 from sensitivity.noise.models import add_noise
 from tests.helpers import photo
 
@@ -132,3 +133,9 @@ def test_doubts_are_said(spoil, words):
     noise = np.random.default_rng(0).normal(0, 6, RAMP.shape)
     assert not fit([RAMP + noise], 1).doubts
     assert words in fit([RAMP + spoil(noise)], 1).doubts[-1]
+
+
+def test_a_fingerprint_is_not_taken_for_correlated_noise(standard_images):
+    clean = read_picture(locate("denoiselab", "fingerprint")).pixels
+    noisy = np.random.default_rng(0).normal(clean, np.sqrt(10 + 0.2 * clean))
+    assert fit([noisy], 1).autocorrelation is None
