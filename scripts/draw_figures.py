@@ -19,7 +19,7 @@ KEPT = {
     "denoiser-regions": r"regions-.*|worst-case-psnr|loss-map-psnr-ffdnet",
     "real-frames": r"loss-psnr-.*|worst-case-psnr",
     "real-noise": r"loss-psnr-.*",
-    "correlated-noise": r"regions-.*",
+    "correlated-noise": r"regions-.*-dct-correlation",
     "denoiselab": r"robustness-(psnr|ssim)-.*",
     "robustness": r"robustness-.*|diq.*|images-ssim-(bm3d|wiener-2023)",
     "robustness-quick": r"robustness-ssim|diq-time",

@@ -67,6 +67,11 @@ def _look_of(index: int, channel: str) -> dict[str, Any]:
     return look | {"color": _CHANNEL_COLOURS.get(channel, look["color"])}
 
 
+def _legend_beside(axes: Axes, entries: list[Any]) -> None:
+    labels = [style.literal(label, 26) for _, label in entries]
+    axes.legend([mark for mark, _ in entries], labels, loc="upper left", bbox_to_anchor=(1.02, 1))
+
+
 def _draw_correlations(axes: Axes, channels: list[str], tables: Mapping[str, np.ndarray]) -> None:
     entries = []
     for name, table in tables.items():
@@ -80,7 +85,7 @@ def _draw_correlations(axes: Axes, channels: list[str], tables: Mapping[str, np.
     axes.set(xlabel="Distance (pixels)", ylabel="Correlation of the noise")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     style.light_grid(axes)
-    style.legend(axes, entries)
+    _legend_beside(axes, entries)
 
 
 @style.styled()
@@ -111,5 +116,5 @@ def variance_fit(
     axes.set_ylim(bottom=0)
     style.set_title(axes, title)
     style.light_grid(axes)
-    style.legend(axes, entries)
+    _legend_beside(axes, entries)
     return figure

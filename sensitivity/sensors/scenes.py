@@ -16,6 +16,7 @@ from sensitivity.sensors.calibration import measurement_of
 from sensitivity.sensors.frames import Frame
 from sensitivity.sensors.measurement import Measurement, combined
 
+_LEAST_SHIFT = 0.15  # pixels; less adds no variance, and unmoved pixels show where they are clipped
 _MOST_WAITING = 3  # earlier frames without a partner that a new one is tried with
 
 
@@ -113,10 +114,10 @@ def _registered(pair: Pair, is_mosaic: bool) -> dict[str, tuple[np.ndarray, ...]
     planes = (as_planes(frame.read(), is_mosaic).astype(float) for frame in pair[:2])
     first, second = pair.match.overlap(*planes)
     still = pair.match.still_pixels(first.shape)
-    # A saturated part rings when it is moved, and would no longer show as saturated.
-    is_saturated = second == second.max(axis=(0, 1))
-    second = np.minimum(shifted(second, pair.match.fraction), second.max(axis=(0, 1)))
-    second = np.where(is_saturated, second.max(axis=(0, 1)), second)
+    if np.abs(pair.match.fraction).max() > _LEAST_SHIFT:
+        # A saturated part rings when it is moved, and would no longer show as saturated.
+        top = second.max(axis=(0, 1))
+        second = np.where(second == top, top, np.minimum(shifted(second, pair.match.fraction), top))
     each = [(first[..., at], second[..., at], still) for at in range(first.shape[2])]
     if is_mosaic:
         return {"": tuple(map(np.hstack, zip(*each, strict=True)))}
