@@ -8,8 +8,8 @@ import xarray as xr
 from sensitivity.analysis.reading import with_dims
 from sensitivity.errors import InputError, warn
 from sensitivity.results import CASE_DIMS, merging, open_result
+from sensitivity.results.overlap import shared_parts
 from sensitivity.results.schema import migrated
-from sensitivity.results.sharing import shared_parts
 from sensitivity.storage import user_path
 
 Result = xr.Dataset | str | os.PathLike[str]

@@ -13,11 +13,11 @@ from sensitivity.images.reading import Picture, say_notes, take_plane, without_b
 from sensitivity.images.sources import Source, each_page, from_paths
 from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.study.fitness import check_fit
-from sensitivity.study.grids import distinct
+from sensitivity.study.grids import refuse_repeats
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import Image, Recording, measure
-from sensitivity.study.recorded import Recordings
+from sensitivity.study.planes import Image, RecordedNoise, describe_plane
+from sensitivity.study.recorded import NoisyImages
 
 _MOST_KEPT_BYTES = 16_000_000  # of pixels, over all images
 
@@ -38,7 +38,9 @@ def _sources(study: Resolved) -> list[Source]:
     if images.set:
         labels = sets.names_in(images.set)
         with within("images.names", file=True):
-            chosen = distinct([choose(name, labels, "image") for name in images.names or labels])
+            chosen = refuse_repeats(
+                [choose(name, labels, "image") for name in images.names or labels]
+            )
         study.check_size(len(chosen))
         return [
             Source(name, sets.locate(images.set, name), images.set) for name in map(str, chosen)
@@ -65,7 +67,7 @@ def _sources(study: Resolved) -> list[Source]:
     with within("images.names" if images.names else "images.paths", file=True):
         names = [choose(name, by_name, "image") for name in images.names or ()] or list(stacks)
         sources = [source for name in names for source in by_name[name]]
-        distinct([source.label for source in sources])
+        refuse_repeats([source.label for source in sources])
     study.check_size(len(sources))
     return sources
 
@@ -83,7 +85,7 @@ def _white_and_mosaic(
     return white.level, mosaic.is_mosaic
 
 
-def _fitted_black(study: Resolved, recordings: dict[int, list[Recording]]) -> float:
+def _fitted_black(study: Resolved, recordings: dict[int, list[RecordedNoise]]) -> float:
     """Give the level at which the fitted noise falls to 0, so that no variance is negative.
 
     An image has one black level. If one entry's fit set it for the others, adding that entry
@@ -108,7 +110,7 @@ def _fitted_black(study: Resolved, recordings: dict[int, list[Recording]]) -> fl
 def catalogue(study: Resolved) -> list[Image]:
     spec, sources = study.spec, _sources(study)
     folders = {
-        index: Recordings(study, index, sources)
+        index: NoisyImages(study, index, sources)
         for index, noise in enumerate(spec.noise)
         if noise.model == "recorded" and not (noise.simulate and noise.params)
     }
@@ -131,7 +133,7 @@ def catalogue(study: Resolved) -> list[Image]:
             planes = []
             for channel in spec.images.channels:
                 stored = take_plane(picture, channel, spec.images.crop)
-                plane = measure(source, channel, spec.images.crop, stored, white, black)
+                plane = describe_plane(source, channel, spec.images.crop, stored, white, black)
                 plane = plane._replace(is_mosaic=is_mosaic)
                 check_fit(study, plane, without_black(stored, black))
                 room -= stored.nbytes

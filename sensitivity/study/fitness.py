@@ -11,7 +11,7 @@ from sensitivity.sensors.measurement import Measurement
 from sensitivity.study.grids import values_of
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Plane
-from sensitivity.study.schema import Noise
+from sensitivity.study.schema import NoiseEntry
 
 _LOUDEST = 1000  # noise σ in peaks; past this it is surely in other units
 _FAINTEST = 1 / 500  # σ over the brightest pixel: half a level of 8 bits
@@ -19,7 +19,7 @@ _UNITS = "noise parameters are in the image's own units, so scale them or set pe
 
 
 def _check_units(
-    place: str, noise: Noise, loudest: dict[str, float], plane: Plane, brightest: float
+    place: str, noise: NoiseEntry, loudest: dict[str, float], plane: Plane, brightest: float
 ) -> None:
     model = noise.family
     var_si, k = loudest.get("var_si", 0), loudest.get("k", 0)
@@ -36,7 +36,7 @@ def _check_units(
 
 
 def _check_sign(
-    place: str, noise: Noise, loudest: dict[str, float], plane: Plane, pixels: np.ndarray
+    place: str, noise: NoiseEntry, loudest: dict[str, float], plane: Plane, pixels: np.ndarray
 ) -> None:
     """Noise that follows the signal, and clipping, both take 0 for no light."""
     model = noise.family

@@ -60,10 +60,10 @@ def _listed(values: list[Any]) -> Axis:
         numbers = sorted(number(value) for value in values)
         whole = all(isinstance(value, int) and abs(value) < 2**63 for value in numbers)
         values = numbers if whole else [float(value) for value in numbers]
-    return distinct(values)
+    return refuse_repeats(values)
 
 
-def distinct(values: Any) -> Axis:
+def refuse_repeats(values: Any) -> Axis:
     if repeated := [value for value, count in Counter(values).items() if count > 1]:
         raise InputError(f"{repeated[0]!r} is repeated; give each value once")
     return tuple(values)

@@ -21,7 +21,7 @@ from sensitivity.metrics.table import METRICS, metric_named
 from sensitivity.storage import user_path
 from sensitivity.study import schema
 from sensitivity.study.callables import Function
-from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, distinct, values_of
+from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, refuse_repeats, values_of
 from sensitivity.study.messages import explain, shown, within
 from sensitivity.study.text import read_table
 from sensitivity.study.values import plain
@@ -267,7 +267,7 @@ def _check_names_in_result(
         taken.append(name.casefold())
 
 
-def _measurement(place: str, noise: schema.Noise, folder: Path) -> "Measurement":
+def _measurement(place: str, noise: schema.NoiseEntry, folder: Path) -> "Measurement":
     from sensitivity.sensors.measurement_file import read_measurement
 
     with within(place, file=True):
@@ -287,7 +287,7 @@ def _check_labels(kind: str, entries: Sequence[Any]) -> None:
             )
 
 
-def _denoiser_params(entry: schema.Denoiser) -> dict[str, Value | Axis]:
+def _denoiser_params(entry: schema.DenoiserEntry) -> dict[str, Value | Axis]:
     """A built-in's parameters, checked, with its defaults. A plug-in's are checked later."""
     if entry.knows == "nothing" and entry.stabilize:
         raise InputError(
@@ -314,7 +314,7 @@ def _denoiser_params(entry: schema.Denoiser) -> dict[str, Value | Axis]:
                 parameters.typed_value(denoiser.function, key, v) for v in values_of(given[key])
             ]
             with within(f"{key} = {shown(given[key])}"):
-                params[key] = distinct(typed) if isinstance(given[key], tuple) else typed[0]
+                params[key] = refuse_repeats(typed) if isinstance(given[key], tuple) else typed[0]
         elif parameter.default is not None and key != "peak":
             params[key] = parameter.default
     if entry.knows == "nothing" and denoiser.needs_level(params):

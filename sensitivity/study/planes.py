@@ -89,7 +89,7 @@ class RecordedPair(NamedTuple):
     match: Match
 
 
-class Recording(NamedTuple):
+class RecordedNoise(NamedTuple):
     """The real noise of one plane, with a frame or a pair for each realization."""
 
     frames: Sequence[RecordedFrame | RecordedPair]
@@ -104,7 +104,7 @@ class Image(NamedTuple):
 
     planes: list[Plane]
     """In the order of the study's channels."""
-    recordings: dict[int, list[Recording]]
+    recordings: dict[int, list[RecordedNoise]]
     """By the number of the noise entry, and then by channel."""
 
 
@@ -117,7 +117,7 @@ def pixel_digest(pixels: np.ndarray, peak: float | None = None) -> str:
     return digest.hexdigest()
 
 
-def measure(
+def describe_plane(
     source: Source, channel: str, crop: int | None, stored: np.ndarray, white: float, black: float
 ) -> Plane:
     pixels = without_black(stored, black)

@@ -23,14 +23,14 @@ from sensitivity.errors import InputError, describe, did_you_mean
 from sensitivity.fingerprints import code_digest, digest, file_digest
 from sensitivity.images.sources import resolve_path
 from sensitivity.study.callables import Function, pack, unpack
-from sensitivity.study.isolation import Namespace, Sources, is_users
-from sensitivity.study.packing import (
+from sensitivity.study.gathering import (
     distributions_of,
     gather,
     is_library,
     libraries_of,
     module_file,
 )
+from sensitivity.study.isolation import Namespace, Sources, is_users
 
 _STARTS_PROCESSES = re.compile(rb"multiprocessing|concurrent|DataLoader")
 

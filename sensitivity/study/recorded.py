@@ -15,7 +15,7 @@ from sensitivity.images.sources import Source, each_page, matching_files, stem_o
 from sensitivity.sensors.assumptions import check_finite
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import RecordedFrame, Recording, pixel_digest
+from sensitivity.study.planes import RecordedFrame, RecordedNoise, pixel_digest
 
 _MOST_FITTED_FRAMES = 8
 
@@ -26,7 +26,7 @@ def _stem(source: Source) -> str:
     ).casefold()
 
 
-class Recordings:
+class NoisyImages:
     """Those of one noise entry."""
 
     def __init__(self, study: Resolved, index: int, clean: list[Source]) -> None:
@@ -90,7 +90,7 @@ class Recordings:
 
     def of(
         self, clean: Source, picture: Picture, black: float | None, is_mosaic: bool
-    ) -> Iterator[Recording]:
+    ) -> Iterator[RecordedNoise]:
         """Fit the noise for each of the study's channels."""
         sources = self._sources(clean)
         for channel in self._images.channels:
@@ -108,7 +108,7 @@ class Recordings:
                 pairs = [(side_by_side(scene), side_by_side(noisy)) for scene, noisy in pairs]
             if share := pair.reference_noise(*pairs[0]):
                 self._reference_noise[clean.label] = share
-            yield Recording(frames, *line, pair.pair_autocorrelation(pairs))
+            yield RecordedNoise(frames, *line, pair.pair_autocorrelation(pairs))
 
     def say_doubts(self) -> None:
         """Warn once of each thing that was found in any of the pairs."""

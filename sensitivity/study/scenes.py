@@ -21,7 +21,14 @@ from sensitivity.sensors.scenes import Pair, check_pairs, measure_pairs, pair_fr
 from sensitivity.study.fitness import check_fit
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import Image, Plane, RecordedPair, Recording, measure, pixel_digest
+from sensitivity.study.planes import (
+    Image,
+    Plane,
+    RecordedNoise,
+    RecordedPair,
+    describe_plane,
+    pixel_digest,
+)
 
 _USUAL_PAIRS = 4  # that are made of a long recording, unless the study asks for more
 
@@ -166,13 +173,13 @@ def _image_of(study: Resolved, scene: _Scene, notes: list[str]) -> Image:
     for channel, own in pairs.items():
         stored = own[0].first.read()
         source = Source(scene.label, None)
-        plane = measure(source, channel, given.crop, stored, white.level, black)
+        plane = describe_plane(source, channel, given.crop, stored, white.level, black)
         planes.append(plane._replace(stored=stored, is_mosaic=mosaic.is_mosaic))
         check_fit(study, planes[-1], None)
         noise = measured[channel]
         frames = [_recorded_pair(pair, black) for pair in own]
         intercept = noise.var_si - noise.k * noise.black
-        recordings.append(Recording(frames, intercept, noise.k, noise.autocorrelation))
+        recordings.append(RecordedNoise(frames, intercept, noise.k, noise.autocorrelation))
     return Image(planes, {0: recordings})
 
 

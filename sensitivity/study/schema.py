@@ -23,7 +23,15 @@ from sensitivity.images.sets import FRAME_SETS, SETS
 from sensitivity.metrics.table import metric_named
 from sensitivity.noise.models import MODELS, Model
 from sensitivity.study.callables import Function
-from sensitivity.study.grids import MOST_VALUES, Axis, Value, distinct, expand, number, values_of
+from sensitivity.study.grids import (
+    MOST_VALUES,
+    Axis,
+    Value,
+    expand,
+    number,
+    refuse_repeats,
+    values_of,
+)
 from sensitivity.study.plugins import registered
 from sensitivity.study.values import Arrays
 
@@ -55,7 +63,7 @@ def _list_of(read: Any) -> Any:
         items = value if isinstance(value, list | tuple) else [value]
         if not items:
             raise InputError("the list is empty; give at least one value")
-        return distinct([read(_text(item)) for item in items])
+        return refuse_repeats([read(_text(item)) for item in items])
 
     return PlainValidator(validate)
 
@@ -121,7 +129,7 @@ def _metric_names(value: Any) -> Axis:
         raise InputError(
             "takes built-in metrics; give your own as a [[metric]] entry, with method and better"
         )
-    return distinct([metric_named(_text(item)) for item in items]) if items else ()
+    return refuse_repeats([metric_named(_text(item)) for item in items]) if items else ()
 
 
 def _arrays(value: Any) -> Arrays:
@@ -208,7 +216,7 @@ class Frames(Images):
         return self
 
 
-class Noise(Table):
+class NoiseEntry(Table):
     """Keys that are not listed go to the user's own model."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
@@ -317,7 +325,7 @@ class Noise(Table):
         return given | self.__pydantic_extra__
 
 
-class _Method(Table):
+class MethodEntry(Table):
     """Keys that are not listed go to the method."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
@@ -334,7 +342,7 @@ class _Method(Table):
         return dict(self.__pydantic_extra__)
 
 
-class Denoiser(_Method):
+class DenoiserEntry(MethodEntry):
     method: Annotated[str, _method(BUILT_IN)]
     knows: Annotated[
         Literal["model", "white", "sigma", "nothing"],
@@ -343,11 +351,11 @@ class Denoiser(_Method):
     stabilize: StrictBool | None = None
 
 
-class Estimator(_Method):
+class EstimatorEntry(MethodEntry):
     method: Annotated[str, _method(ESTIMATORS)]
 
 
-class OwnMetric(_Method):
+class MetricEntry(MethodEntry):
     method: Annotated[str, _method(())]
     better: Annotated[str, _one_of(("higher", "lower"), "value")]
     tolerance: Annotated[Number, Field(gt=0)] | None = None
@@ -387,11 +395,11 @@ class _Study(Table):
     seed: Annotated[StrictInt, Field(ge=0, lt=2**63)] = 0
     realizations: Annotated[StrictInt, Field(ge=1), AfterValidator(_count)] = 1
     metrics: Annotated[tuple[str, ...], PlainValidator(_metric_names)] = _USUAL_METRICS
-    metric: Annotated[tuple[OwnMetric, ...], BeforeValidator(_entries)] = ()
-    denoiser: Annotated[tuple[Denoiser, ...], BeforeValidator(_entries), Field(min_length=1)]
+    metric: Annotated[tuple[MetricEntry, ...], BeforeValidator(_entries)] = ()
+    denoiser: Annotated[tuple[DenoiserEntry, ...], BeforeValidator(_entries), Field(min_length=1)]
     errors: Errors = Errors()
     monte_carlo: MonteCarlo | None = None
-    estimator: Annotated[tuple[Estimator, ...], BeforeValidator(_entries)] = ()
+    estimator: Annotated[tuple[EstimatorEntry, ...], BeforeValidator(_entries)] = ()
     tolerance: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
 
 
@@ -399,7 +407,7 @@ class StudyFile(_Study):
     """A study as the rest of the package reads it."""
 
     images: Images
-    noise: Annotated[tuple[Noise, ...], BeforeValidator(_entries), Field(min_length=1)]
+    noise: Annotated[tuple[NoiseEntry, ...], BeforeValidator(_entries), Field(min_length=1)]
 
 
 class _FramesStudy(_Study):
@@ -431,6 +439,6 @@ def read_study(table: dict[str, Any]) -> StudyFile:
     study = _FramesStudy.model_validate(table)
     frames, values = study.frames, dict(study)
     truth = {} if frames.k is None else {"var_si": frames.var_si, "k": frames.k}
-    noise = Noise.model_validate({"model": "recorded", **truth})
+    noise = NoiseEntry.model_validate({"model": "recorded", **truth})
     values |= {"images": values.pop("frames"), "noise": (noise,)}
     return StudyFile.model_construct(study.model_fields_set, **values)

@@ -12,8 +12,8 @@ from sensitivity.estimators.two_frames import FramePair
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.models import add_noise, as_sample
-from sensitivity.study.measures import Measure
 from sensitivity.study.methods import Method
+from sensitivity.study.metrics import StudyMetric
 from sensitivity.study.own_noise import OwnNoise
 from sensitivity.sweep.references import CleanImage, OtherFrame, Reference
 
@@ -117,7 +117,7 @@ class Task(NamedTuple):
     """Of the case's plane, which is its clean image if it has one."""
     truth: NoiseLevel
     noisy: Noisy
-    metrics: tuple[Measure, ...]
+    metrics: tuple[StudyMetric, ...]
     jobs: list[Job]
     is_mosaic: bool = False
 

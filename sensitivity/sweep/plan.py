@@ -20,14 +20,14 @@ from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import catalogue
 from sensitivity.study.grids import Axis, Value, values_of
-from sensitivity.study.measures import Measure, load_measures
 from sensitivity.study.messages import within
 from sensitivity.study.methods import Method, load_methods, plugin_method, versions_of
+from sensitivity.study.metrics import StudyMetric, load_metrics
 from sensitivity.study.model import Resolved
 from sensitivity.study.own_noise import Fitted, OwnNoise, fit_samples
 from sensitivity.study.planes import Image, Plane, RecordedFrame, RecordedPair
 from sensitivity.study.scenes import catalogue_scenes
-from sensitivity.study.schema import Noise
+from sensitivity.study.schema import NoiseEntry
 from sensitivity.sweep.jobs import Drawn, Job, Noisy, Paired, Recorded, Task
 
 _MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
@@ -57,7 +57,7 @@ class Case(NamedTuple):
             return float(self.noisy.brightness.applied(np.array(mean)))
         return mean
 
-    def task(self, pixels: np.ndarray, metrics: tuple[Measure, ...], jobs: list[Job]) -> Task:
+    def task(self, pixels: np.ndarray, metrics: tuple[StudyMetric, ...], jobs: list[Job]) -> Task:
         """Give what a worker needs to do `jobs`. `pixels` are its plane's."""
         return Task(self.key, pixels, self.truth, self.noisy, metrics, jobs, self.plane.is_mosaic)
 
@@ -136,7 +136,7 @@ class Plan:
         with within(study.origin, file=True):
             methods = load_methods(study, _call_apart) if with_methods else ([], [])
             self.denoisers, self.estimators = methods
-            self.metrics = load_measures(study, _call_apart) if with_methods else ()
+            self.metrics = load_metrics(study, _call_apart) if with_methods else ()
             self._own_noises = {
                 index: plugin_method(study, "noise", index, entry.model, entry.params, _call_apart)
                 for index, entry in enumerate(study.spec.noise)
@@ -250,7 +250,12 @@ class Plan:
         return truth if table is None else dataclasses.replace(truth, autocorrelation=table)
 
     def _sample(
-        self, entry: Noise, plane: Plane, values: dict[str, Any], truth: NoiseLevel, number: int
+        self,
+        entry: NoiseEntry,
+        plane: Plane,
+        values: dict[str, Any],
+        truth: NoiseLevel,
+        number: int,
     ) -> str:
         """Give the hash that seeds a drawn image. If it changed, results would not merge."""
         name, model = entry.model, entry.family

@@ -8,7 +8,7 @@ import numpy as np
 
 from sensitivity.errors import InputError, describe
 from sensitivity.estimators.two_frames import FramePair
-from sensitivity.study.measures import Measure
+from sensitivity.study.metrics import StudyMetric
 
 _TOO_LARGE = "the denoised pixels are too large to score; return image units"
 
@@ -29,7 +29,7 @@ class CleanImage:
     """The image that the noise was added to, or a recording of the scene without noise."""
 
     def __init__(
-        self, clean: np.ndarray, noisy: np.ndarray, peak: float, metrics: Sequence[Measure]
+        self, clean: np.ndarray, noisy: np.ndarray, peak: float, metrics: Sequence[StudyMetric]
     ) -> None:
         from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
 
@@ -40,7 +40,7 @@ class CleanImage:
         self.failures: list[str] = []
         self.mean_square_error = math.nan
 
-    def _own_score(self, metric: Measure, image: np.ndarray) -> float:
+    def _own_score(self, metric: StudyMetric, image: np.ndarray) -> float:
         """A metric that fails must cost no other metric its scores."""
         try:
             return metric.score(self._clean, image, self._peak)

@@ -15,7 +15,7 @@ from sensitivity.study.model import Resolved
 
 
 @dataclasses.dataclass(frozen=True)
-class Measure:
+class StudyMetric:
     """One metric of a study, in a form that can be sent to a worker."""
 
     name: str
@@ -42,15 +42,15 @@ class Measure:
         return float(values[0])
 
 
-def load_measures(study: Resolved, call_apart: CallApart) -> tuple[Measure, ...]:
+def load_metrics(study: Resolved, call_apart: CallApart) -> tuple[StudyMetric, ...]:
     """Give the built-in metrics, and then the user's, each found and checked."""
     measures = []
     for name in study.spec.metrics:
         metric = METRICS[name]
-        measures.append(Measure(name, metric.long_name, metric.units, metric.better, name))
+        measures.append(StudyMetric(name, metric.long_name, metric.units, metric.better, name))
     for index, entry in enumerate(study.spec.metric):
         method = plugin_method(study, "metric", index, entry.method, entry.params, call_apart)
         key = digest(method.identity, entry.params)
         name = entry.label
-        measures.append(Measure(name, name, "1", entry.better, key, method, entry.params))
+        measures.append(StudyMetric(name, name, "1", entry.better, key, method, entry.params))
     return tuple(measures)
