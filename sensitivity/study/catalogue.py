@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sensitivity.errors import InputError, choose, listing, warn
+from sensitivity.errors import InputError, choose, listing, naming, warn
 from sensitivity.estimators.line import sensor_of
 from sensitivity.images import sets
 from sensitivity.images.arrays import stack_of
@@ -14,7 +14,6 @@ from sensitivity.images.sources import Source, each_page, from_paths
 from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.study.fitness import check_fit
 from sensitivity.study.grids import refuse_repeats
-from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import Image, RecordedNoise, describe_plane
 from sensitivity.study.recorded import NoisyImages
@@ -37,7 +36,7 @@ def _sources(study: Resolved) -> list[Source]:
     images = study.spec.images
     if images.set:
         labels = sets.names_in(images.set)
-        with within("images.names", file=True):
+        with naming("images.names"):
             chosen = refuse_repeats(
                 [choose(name, labels, "image") for name in images.names or labels]
             )
@@ -45,10 +44,10 @@ def _sources(study: Resolved) -> list[Source]:
         return [
             Source(name, sets.locate(images.set, name), images.set) for name in map(str, chosen)
         ]
-    with within("images.paths" if images.paths else "images.arrays", file=True):
+    with naming("images.paths" if images.paths else "images.arrays"):
         files = from_paths(images.paths, study.folder) if images.paths else []
         for label, array in (images.arrays or {}).items():
-            with within(label, file=True):
+            with naming(label):
                 files.append(Source(label, None, array=stack_of(array)))
                 _check_colours_are_last(label, array, images.channels)
     if not images.names:
@@ -58,13 +57,13 @@ def _sources(study: Resolved) -> list[Source]:
         if not images.names or any(
             n.casefold().startswith(file.label.casefold()) for n in images.names
         ):
-            with within(file.place, file=True):
+            with naming(file.place):
                 stacks[file.label] = each_page(file)
                 say_notes(file.stack(), file.label)
     # A name is that of a file, or of one plane in it.
     by_name = {file.label: [file] for file in files}
     by_name |= {page.label: [page] for pages in stacks.values() for page in pages} | stacks
-    with within("images.names" if images.names else "images.paths", file=True):
+    with naming("images.names" if images.names else "images.paths"):
         names = [choose(name, by_name, "image") for name in images.names or ()] or list(stacks)
         sources = [source for name in names for source in by_name[name]]
         refuse_repeats([source.label for source in sources])
@@ -117,7 +116,7 @@ def catalogue(study: Resolved) -> list[Image]:
     images, fitted_blacks, room = [], [], _MOST_KEPT_BYTES
     notes: dict[str, list[str]] = defaultdict(list)
     for source in sources:
-        with within(source.place, file=True):
+        with naming(source.place):
             picture = source.read()
             white, is_mosaic = _white_and_mosaic(study, source, picture, notes)
             black = find_black(spec.images.black, picture.black or None)

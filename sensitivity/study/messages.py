@@ -60,9 +60,12 @@ def explain(error: ValidationError) -> InputError:
 
 
 @contextmanager
-def within(place: str, *, file: bool = False) -> Iterator[None]:
-    """Say in which table, key or file an error was found."""
+def within(place: str) -> Iterator[None]:
+    """Say in which table an error was found, as in ``denoiser[0].beta: ...``.
+
+    Unlike `errors.naming`, this joins the place with a dot to a message that starts with a key.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}" if file else _joined(place, str(error))) from None
+        raise InputError(_joined(place, str(error))) from None

@@ -12,6 +12,7 @@ from sensitivity import denoisers, estimators
 from sensitivity.denoisers.interface import plug_in
 from sensitivity.denoisers.networks import check_is_no_bare_network
 from sensitivity.denoisers.parameters import check_denoiser_names, check_names, declared
+from sensitivity.errors import naming
 from sensitivity.fingerprints import digest
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
@@ -85,7 +86,7 @@ def versions_of(distributions: Iterable[str]) -> dict[str, str]:
 
 def check_plugin(plugin: Plugin, kind: str, params: dict[str, Any], place: str, named: str) -> None:
     """Load a plug-in in this worker, and check that it takes `params`."""
-    with within(named, file=True):
+    with naming(named):
         loaded = plugin.load()
         with loaded.namespace.active():
             if kind == "denoiser":
@@ -116,7 +117,7 @@ def plugin_method(
     """Find the user's function for an entry of any kind, and have a worker check it."""
     place = f"{kind}[{index}]"
     named = f'{place}.{"model" if kind == "noise" else "method"} = "{given}"'
-    with within(named, file=True):
+    with naming(named):
         plugin = find_plugin(given, kind, study.folder, _BUILT_IN.get(kind, ()))
     plugin = dataclasses.replace(plugin, run=study.run)
     call_apart(check_plugin, plugin, kind, params, place, named)
@@ -133,7 +134,7 @@ def _method(study: Resolved, kind: str, index: int, call_apart: CallApart) -> Me
         return plugin_method(study, kind, index, entry.method, entry.params, call_apart, stabilize)
     if kind == "denoiser":  # its keys were checked with the study
         denoiser = denoisers.built_in(name)
-        with within(f'{place}.method = "{name}"', file=True):
+        with naming(f'{place}.method = "{name}"'):
             for channel in study.spec.images.channels:
                 denoiser.check_ready(channel == "RGB")
         libraries = tuple(denoiser.libraries)
@@ -159,6 +160,6 @@ def denoise_with_plugin(
     """Load a plug-in in this worker, and call it once."""
     params = dict(params)
     stabilize = params.pop("stabilize", False)
-    with within(name, file=True):
+    with naming(name):
         loaded = plugin.load()
     return set_function(name, loaded, params, stabilize, loaded.function)(noisy, noise)

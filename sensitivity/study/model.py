@@ -14,7 +14,7 @@ from pydantic import ValidationError
 
 from sensitivity.bundled import find_study
 from sensitivity.denoisers import BUILT_IN, built_in, parameters
-from sensitivity.errors import InputError, warn
+from sensitivity.errors import InputError, naming, warn
 from sensitivity.images.sets import NOISY_SETS
 from sensitivity.images.sources import resolve_path
 from sensitivity.metrics.table import METRICS, metric_named
@@ -91,7 +91,7 @@ class Study:
         >>> study = Study.load("quickstart")
         """
         path = find_study(os.fspath(source))
-        with within(os.fspath(source), file=True):
+        with naming(os.fspath(source)):
             study = cls(read_table(path), path.parent)
         study._resolved.name, study._resolved.origin = path.stem, os.fspath(source)
         return study
@@ -270,7 +270,7 @@ def _check_names_in_result(
 def _measurement(place: str, noise: schema.NoiseEntry, folder: Path) -> "Measurement":
     from sensitivity.sensors.measurement_file import read_measurement
 
-    with within(place, file=True):
+    with naming(place):
         measured = read_measurement(resolve_path(noise.measured or "", folder))
         if measured.exponent != noise.family.exponent:
             raise InputError(f'was made for {measured.model}; use model = "{measured.model}"')
@@ -352,7 +352,7 @@ def _tolerances(spec: schema.StudyFile) -> dict[str, float]:
         if key in own:
             tolerances[key] = value
             continue
-        with within(f"tolerance.{key} = {value:g}", file=True):
+        with naming(f"tolerance.{key} = {value:g}"):
             name = metric_named(key)
             if "ssim" in name and value >= 0.5:
                 raise InputError("this index ends at 1; write a fraction, such as 0.005 for 0.5%")

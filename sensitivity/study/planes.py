@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError
+from sensitivity.errors import InputError, naming
 from sensitivity.estimators.matching import Match
 from sensitivity.estimators.pair import Brightness
 from sensitivity.images.reading import take_plane, without_black
@@ -15,7 +15,6 @@ from sensitivity.images.sources import Source
 from sensitivity.noise.models import mean_signal
 from sensitivity.sensors.estimation import of_channel
 from sensitivity.sensors.measurement import Measurement
-from sensitivity.study.messages import within
 
 _ROWS = 256  # hashed together, which bounds the memory
 
@@ -63,7 +62,7 @@ class Plane(NamedTuple):
         """With the black level taken off."""
         if self.stored is not None:
             return without_black(self.stored, self.black)
-        with within(self.source.place, file=True):
+        with naming(self.source.place):
             stored = take_plane(self.source.read(), self.channel, self.crop)
             if pixel_digest(stored) != self.sha256:
                 raise InputError("changed during the run; run the study again")

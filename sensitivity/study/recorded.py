@@ -6,14 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensitivity.errors import InputError, listing, warn
+from sensitivity.errors import InputError, listing, naming, warn
 from sensitivity.estimators import pair
 from sensitivity.estimators.mosaic import side_by_side
 from sensitivity.images import sets
 from sensitivity.images.reading import Picture, say_notes, take_plane
 from sensitivity.images.sources import Source, each_page, matching_files, stem_of
 from sensitivity.sensors.assumptions import check_finite
-from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import RecordedFrame, RecordedNoise, pixel_digest
 
@@ -38,7 +37,7 @@ class NoisyImages:
         """What must be said of the pairs, by the label of the clean image."""
         if self._folder is None:
             return
-        with within(f'noise[{index}].folder = "{self._folder}"', file=True):
+        with naming(f'noise[{index}].folder = "{self._folder}"'):
             for file in matching_files(self._folder, study.folder):
                 source = Source(file.stem, file)
                 self._by_stem[_stem(source)].append(source)
@@ -57,7 +56,7 @@ class NoisyImages:
             path = sets.locate(sets.NOISY_SETS[str(clean.set)], clean.label)
             return [Source(clean.label, path)]
         (noisy,) = self._by_stem[_stem(clean)]
-        with within(noisy.place, file=True):
+        with naming(noisy.place):
             frames, clean_pages = each_page(noisy), clean.stack().pages
             say_notes(noisy.stack(), noisy.label)
             if clean.page is None:
@@ -76,7 +75,7 @@ class NoisyImages:
     ) -> tuple[RecordedFrame, np.ndarray]:
         """Check a noisy image against its clean `picture`. Give it with its cropped pixels."""
         place = f"{source.path}, page {source.page.number}" if source.page else source.path
-        with within(f"its noisy image {place}", file=True):
+        with naming(f"its noisy image {place}"):
             noisy = source.read()
             check_finite(noisy.pixels)
             brightness = pair.match_pair(take_plane(picture, channel), take_plane(noisy, channel))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensitivity.callers import Caller
-from sensitivity.errors import InputError, choose, listing, warn
+from sensitivity.errors import InputError, choose, listing, naming, warn
 from sensitivity.estimators.matching import Match
 from sensitivity.images import sets
 from sensitivity.images.reading import Picture, take_plane
@@ -19,7 +19,6 @@ from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.sensors.frames import Frame
 from sensitivity.sensors.scenes import Pair, check_pairs, measure_pairs, pair_frames
 from sensitivity.study.fitness import check_fit
-from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import (
     Image,
@@ -61,11 +60,11 @@ def _recordings(study: Resolved) -> Iterator[tuple[str, list[Source]]]:
             files = sets.locate_frames(str(given.set), scene)
             yield scene, [Source(f"{scene} {file.stem}", file) for file in files]
     for pattern in given.paths or ():
-        with within("frames.paths", file=True):
+        with naming("frames.paths"):
             sources = sources_of(pattern, pattern, study.folder)
         yield _label_of(pattern, study), sources
     for label, frames in (given.arrays or {}).items():
-        with within("frames.arrays", file=True):
+        with naming("frames.arrays"):
             sources = sources_of(frames, label)
         yield label, sources
 
@@ -86,7 +85,7 @@ def _scenes(study: Resolved) -> list[_Scene]:
             if scene.label != label:
                 by_name[scene.label].append(scene)
     known = sets.scenes_in(given.set) if given.set else by_name
-    with within("frames.names", file=True):
+    with naming("frames.names"):
         names = [choose(name, known, "scene") for name in given.names or ()] or list(by_name)
     return list({scene.label: scene for name in names for scene in by_name[name]}.values())
 
@@ -188,7 +187,7 @@ def catalogue_scenes(study: Resolved) -> tuple[list[Image], Sequence[str]]:
     scenes, images, notes = _scenes(study), [], list[str]()
     study.check_size(len(scenes))
     for scene in scenes:
-        with within(scene.label, file=True):
+        with naming(scene.label):
             try:
                 images.append(_image_of(study, scene, notes))
             except _Unmatched as error:

@@ -15,9 +15,8 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from sensitivity.errors import InputError, describe, require_extra
+from sensitivity.errors import InputError, describe, naming, require_extra
 from sensitivity.fingerprints import numeric_code
-from sensitivity.study.messages import within
 from sensitivity.study.methods import versions_of
 from sensitivity.sweep.jobs import Outcome, Task, WorkerDied
 from sensitivity.sweep.workers import allow_child_processes, evaluate_pickled
@@ -82,7 +81,7 @@ class DaskWorkers:
     """Each parcel is tied to one worker. Dask would try a deadly one on four in turn."""
 
     def __init__(self, address: str, libraries: dict[str, str]) -> None:
-        with within("--scheduler", file=True):
+        with naming("--scheduler"):
             require_extra("dask", "distributed")
         import dask
         import distributed

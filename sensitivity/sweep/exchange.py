@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sensitivity.errors import InputError, listing
+from sensitivity.errors import InputError, listing, naming
 from sensitivity.fingerprints import digest
 from sensitivity.images.formats import SUFFIXES
 from sensitivity.images.lazy import LazyImage
@@ -16,7 +16,6 @@ from sensitivity.images.reading import read_picture, take_plane, without_black
 from sensitivity.images.sources import resolve_path
 from sensitivity.images.writing import write_picture
 from sensitivity.storage import file_stems, write_csv
-from sensitivity.study.messages import within
 from sensitivity.study.planes import pixel_digest
 from sensitivity.sweep.plan import Case, Plan, Setting
 
@@ -64,7 +63,7 @@ def export_noisy(plan: Plan, folder: Path) -> int:
 
 
 def _read_answer(path: Path, case: Case) -> np.ndarray:
-    with within(str(path), file=True):
+    with naming(str(path)):
         picture, shape = read_picture(path), case.plane.shape
         pixels = take_plane(picture, "RGB") if len(shape) == 3 else picture.pixels
         if pixels.shape != shape:
@@ -84,7 +83,7 @@ class StoredAnswers:
             if setting.method.traits.made_elsewhere:
                 folder, index = setting.params["folder"], setting.position["denoiser"]
                 place = f'{plan.study.origin}: denoiser[{index}].folder = "{folder}"'
-                with within(place, file=True):
+                with naming(place):
                     self._find_all(folder)
 
     def setting_for(self, case: Case, setting: Setting) -> Setting:

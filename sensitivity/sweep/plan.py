@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensitivity.errors import InputError, warn
+from sensitivity.errors import InputError, naming, warn
 from sensitivity.estimators.pair import Brightness
 from sensitivity.fingerprints import digest, numeric_code
 from sensitivity.images.lazy import LazyImage
@@ -20,7 +20,6 @@ from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import catalogue
 from sensitivity.study.grids import Axis, Value, values_of
-from sensitivity.study.messages import within
 from sensitivity.study.methods import Method, load_methods, plugin_method, versions_of
 from sensitivity.study.metrics import StudyMetric, load_metrics
 from sensitivity.study.model import Resolved
@@ -133,7 +132,7 @@ class Plan:
     """A study whose images and plug-ins have been checked."""
 
     def __init__(self, study: Resolved, *, with_methods: bool = True) -> None:
-        with within(study.origin, file=True):
+        with naming(study.origin):
             methods = load_methods(study, _call_apart) if with_methods else ([], [])
             self.denoisers, self.estimators = methods
             self.metrics = load_metrics(study, _call_apart) if with_methods else ()
@@ -166,7 +165,7 @@ class Plan:
             self.libraries |= versions_of(method.libraries)
         self._fits: dict[str, Fitted] = {}
         if self._own_noises:
-            with within(study.origin, file=True):
+            with naming(study.origin):
                 collections.deque(self.cases(), maxlen=0)  # so that each is tried before any work
 
     def _draws(self) -> np.ndarray:
@@ -220,7 +219,7 @@ class Plan:
         key = digest(index, plane.sha256, own.params)
         if key not in self._fits:
             seed = int(digest(self.spec.seed, plane.likeness, plane.channel, "fit"), 16)
-            with within(f'noise[{index}].model = "{own.method.name}"', file=True):
+            with naming(f'noise[{index}].model = "{own.method.name}"'):
                 self._fits[key] = _call_apart(fit_samples, own, plane.pixels(), seed)
         return self._fits[key]
 
