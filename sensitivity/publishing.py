@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from sensitivity.analysis.reading import with_dims
+from sensitivity.analysis.lookup import with_dims
 from sensitivity.errors import InputError, warn
 from sensitivity.results import CASE_DIMS, merging, open_result
 from sensitivity.results.overlap import shared_parts
@@ -146,4 +146,4 @@ def write_report(ds: Result, path: str | os.PathLike[str]) -> None:
     ds, file = _opened(ds), user_path(path)
     page.check_page_name(file)
     figures = [(sketch, sketch.render("png")) for sketch in sketches(ds)]
-    page.write_report(page.report_content(ds, verdict(ds)), figures, file)
+    page.write_page(page.report_content(ds, verdict(ds)), figures, file)

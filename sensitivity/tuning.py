@@ -59,7 +59,7 @@ def _apply(entries: Mapping[str, Entry], options: Options, tuning: Tuning, image
 
 def draw(tuning: Tuning) -> "Figure":
     """Give the figure of a tuning."""
-    from sensitivity.plots.tuned import tuning_figure
+    from sensitivity.plots.candidates import tuning_figure
 
     return tuning_figure(tuning.candidates, tuning.pictures, tuning.basis)
 

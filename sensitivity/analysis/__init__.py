@@ -7,7 +7,7 @@ from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
 from sensitivity.analysis.paper import score_table
 from sensitivity.analysis.ranking import crossovers, diq, diq_against_time, robustness
 from sensitivity.analysis.regions import acceptable_region, dominant_component, loss
-from sensitivity.analysis.tuning import optimum
+from sensitivity.analysis.settings import optimum
 from sensitivity.analysis.verdict import verdict
 
 __all__ = [

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.limits import by_setting, mean_losses
-from sensitivity.analysis.reading import (
+from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
     mean_over,
@@ -18,7 +18,7 @@ from sensitivity.analysis.reading import (
     without_idle_errors,
 )
 from sensitivity.analysis.regions import Metrics, Tolerance
-from sensitivity.analysis.tuning import mean_over_cases
+from sensitivity.analysis.settings import mean_over_cases
 from sensitivity.analysis.words import PARAMETERS
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS, PART_ERRORS

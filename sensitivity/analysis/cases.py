@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import Labelled, present
+from sensitivity.analysis.lookup import Labelled, present
 from sensitivity.analysis.words import key_text
 from sensitivity.results import CASE_DIMS, swept_keys
 from sensitivity.results.measured import own_keys

@@ -8,9 +8,9 @@ import xarray as xr
 
 from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.claims import Claim, Verdict
-from sensitivity.analysis.reading import error_dims, idle_errors, mean_over, sign, tolerances
+from sensitivity.analysis.lookup import error_dims, idle_errors, mean_over, sign, tolerances
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.tuning import best_settings
+from sensitivity.analysis.settings import best_settings
 from sensitivity.analysis.words import amount, errors_text
 from sensitivity.results import metric_names
 from sensitivity.results.measured import computed

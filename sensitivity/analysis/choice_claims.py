@@ -13,7 +13,7 @@ import xarray as xr
 
 from sensitivity.analysis.advice import error_sizes, worst_case_bounds
 from sensitivity.analysis.claims import Claim
-from sensitivity.analysis.reading import (
+from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
     others_that_matter,
@@ -21,7 +21,7 @@ from sensitivity.analysis.reading import (
     sign,
     tolerances,
 )
-from sensitivity.analysis.tuning import Setting, noise_free, settings_of
+from sensitivity.analysis.settings import Setting, noise_free, settings_of
 from sensitivity.analysis.words import PARAMETERS, amount, errors_text, exact_percent, size_text
 from sensitivity.errors import listing
 from sensitivity.results import metric_names

@@ -8,10 +8,10 @@ import xarray as xr
 from sensitivity.analysis.cases import by_case
 from sensitivity.analysis.claims import Claim
 from sensitivity.analysis.estimates import estimator_summary
+from sensitivity.analysis.lookup import error_dims, fixed_errors, tolerances
 from sensitivity.analysis.monte_carlo import largest_spread
-from sensitivity.analysis.reading import error_dims, fixed_errors, tolerances
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.tuning import best_settings
+from sensitivity.analysis.settings import best_settings
 from sensitivity.analysis.words import PARAMETERS, amount, criterion, errors_text, percent
 from sensitivity.results import PART_ERRORS, metric_names
 from sensitivity.results.measured import computed

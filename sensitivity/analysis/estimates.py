@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.cases import by_case
-from sensitivity.analysis.reading import named, tolerance_of, with_dims
+from sensitivity.analysis.lookup import named, tolerance_of, with_dims
 from sensitivity.analysis.regions import shortfall
 from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS
 from sensitivity.results.measured import noises_that_sweep, uses_estimate

@@ -11,9 +11,9 @@ import xarray as xr
 from sensitivity.analysis.advice import safest_bias
 from sensitivity.analysis.claims import Claim
 from sensitivity.analysis.limits import accuracy_limits, whole_percent_below
-from sensitivity.analysis.reading import error_dims, fixed_errors, others_that_matter, tolerances
+from sensitivity.analysis.lookup import error_dims, fixed_errors, others_that_matter, tolerances
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.tuning import best_settings
+from sensitivity.analysis.settings import best_settings
 from sensitivity.analysis.words import (
     PARAMETERS,
     amount,

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.cases import case_name
-from sensitivity.analysis.reading import error_dims, with_dims
+from sensitivity.analysis.lookup import error_dims, with_dims
 from sensitivity.analysis.regions import Metrics, Tolerance, jointly, named_tolerances, shortfall
 from sensitivity.errors import InputError
 from sensitivity.results import PART_ERRORS

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import mean_over, named, scores, tolerance_of, with_dims
+from sensitivity.analysis.lookup import mean_over, named, scores, tolerance_of, with_dims
 from sensitivity.analysis.regions import jointly, shortfall
 from sensitivity.errors import InputError
 from sensitivity.results.measured import is_stored

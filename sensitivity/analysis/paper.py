@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from sensitivity.analysis.cases import cases
-from sensitivity.analysis.frames import estimate_note
-from sensitivity.analysis.reading import fixed_errors, mean_over, sign, told_scores, with_dims
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.frame_claims import estimate_note
+from sensitivity.analysis.lookup import fixed_errors, mean_over, sign, told_scores, with_dims
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import errors_text, score_name
 from sensitivity.results import CASE_DIMS, swept_keys
 from sensitivity.results.measured import computed, is_estimated, noises_that_sweep

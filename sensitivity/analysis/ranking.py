@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import mean_over, sign, told_scores, with_dims
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.lookup import mean_over, sign, told_scores, with_dims
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.errors import InputError
 from sensitivity.results import ERROR_DIMS
 from sensitivity.results.measured import run_numbers, sweeps

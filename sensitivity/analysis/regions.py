@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from sensitivity.analysis.cases import case_dims
-from sensitivity.analysis.reading import mean_over, scores, sign, tolerance_of
+from sensitivity.analysis.lookup import mean_over, scores, sign, tolerance_of
 from sensitivity.errors import InputError, listing
 from sensitivity.results.measured import noises_that_sweep, uses_estimate
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.claims import Claim
+from sensitivity.analysis.lookup import fixed_errors, sign
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
-from sensitivity.analysis.reading import fixed_errors, sign
-from sensitivity.analysis.tuning import best_setting_index, mean_score, noise_free
+from sensitivity.analysis.settings import best_setting_index, mean_score, noise_free
 from sensitivity.analysis.words import errors_text, key_text, score_name
 from sensitivity.results import metric_names, swept_keys
 from sensitivity.results.measured import is_stored, own_keys

@@ -13,9 +13,7 @@ from sensitivity.analysis.advice import error_sizes, safest_bias, worst_case
 from sensitivity.analysis.cases import by_case, case_dims
 from sensitivity.analysis.estimates import estimator_summary
 from sensitivity.analysis.limits import accuracy_limits
-from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
-from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
-from sensitivity.analysis.reading import (
+from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
     mean_over,
@@ -23,9 +21,11 @@ from sensitivity.analysis.reading import (
     tolerances,
     with_dims,
 )
+from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
+from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.regions import dominant_component, shortfall
-from sensitivity.analysis.table import COMPANIONS, Table
-from sensitivity.analysis.tuning import at_best_setting, best_setting_index, mean_score, optimum
+from sensitivity.analysis.settings import at_best_setting, best_setting_index, mean_score, optimum
+from sensitivity.analysis.table_text import COMPANIONS, Table
 from sensitivity.analysis.words import errors_text, key_text, plus_minus
 from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS, metric_names, swept_keys
 from sensitivity.results.measured import computed, noises_that_sweep, own_keys, sweeps, why_unused

@@ -8,9 +8,9 @@ from sensitivity.analysis import cautions, error_claims, score_claims
 from sensitivity.analysis.cases import cases
 from sensitivity.analysis.choice_claims import choice_claims
 from sensitivity.analysis.claims import Claim, Verdict
-from sensitivity.analysis.frames import frame_claims
+from sensitivity.analysis.frame_claims import frame_claims
 from sensitivity.analysis.limit_claims import limit_claims
-from sensitivity.analysis.reading import (
+from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
     idle_errors,
@@ -18,7 +18,7 @@ from sensitivity.analysis.reading import (
     with_dims,
     without_idle_errors,
 )
-from sensitivity.analysis.tuning import at_best_setting, best_settings
+from sensitivity.analysis.settings import at_best_setting, best_settings
 from sensitivity.analysis.words import PARAMETERS
 from sensitivity.results import CASE_DIMS
 from sensitivity.results.measured import is_estimated, noises_that_sweep, why_unused

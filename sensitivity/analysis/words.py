@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sensitivity.analysis.reading import tolerances
+from sensitivity.analysis.lookup import tolerances
 
 SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk", "delta_sigma": "δσ"}
 PARAMETERS = {"delta_v": "var_si", "delta_k": "k", "delta_sigma": "σ"}

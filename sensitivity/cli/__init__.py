@@ -10,11 +10,11 @@ from typing import Any
 import typer
 
 from sensitivity.cli import (
+    analyzing,
     calibrating,
     data,
     denoising,
     estimating,
-    reading,
     running,
     terminal,
     tuning,
@@ -31,12 +31,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(running.run)
-app.command()(reading.analyze)
-app.command()(reading.plot)
-app.command()(reading.report)
+app.command()(analyzing.analyze)
+app.command()(analyzing.plot)
+app.command()(analyzing.report)
 app.command()(running.inspect)
 app.command()(running.noisy)
-app.command()(reading.merge)
+app.command()(analyzing.merge)
 app.command()(estimating.estimate)
 app.command(cls=calibrating.ManyDarkFrames)(calibrating.calibrate)
 app.command()(tuning.tune)

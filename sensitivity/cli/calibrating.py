@@ -9,7 +9,7 @@ from typer.core import TyperCommand
 from sensitivity.callers import Caller
 from sensitivity.cli import options, terminal
 from sensitivity.cli.estimating import show_measurement
-from sensitivity.cli.figures import check_figure
+from sensitivity.cli.figure_file import check_figure
 
 _SWITCHES = ("", "--json", "--mosaic", "--no-mosaic")  # what follows one of these is a lit frame
 

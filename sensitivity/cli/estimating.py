@@ -7,7 +7,7 @@ import typer
 
 from sensitivity.callers import Caller
 from sensitivity.cli import options
-from sensitivity.cli.figures import check_figure, save_figure
+from sensitivity.cli.figure_file import check_figure, save_figure
 from sensitivity.errors import naming
 
 if TYPE_CHECKING:

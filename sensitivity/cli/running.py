@@ -9,7 +9,7 @@ import typer
 
 from sensitivity.cli import options, terminal
 from sensitivity.cli.drawing import drawing, load_libraries, prepare_helpers, seconds_to_draw
-from sensitivity.cli.figures import check_figure, save_figure
+from sensitivity.cli.figure_file import check_figure, save_figure
 
 if TYPE_CHECKING:
     from sensitivity.sweep.plan import Plan
@@ -98,12 +98,12 @@ def run(
             )
 
             from sensitivity.plots.gallery import replace_all
-            from sensitivity.report.page import report_content, write_report
+            from sensitivity.report.page import report_content, write_page
 
             content, figures = report_content(ds, claims), finish()
         if figures:
             replace_all(figures, folder / "figures")
-        write_report(content, figures, folder / "report.html")
+        write_page(content, figures, folder / "report.html")
     terminal.say(f"Wrote result.nc, report.html and {len(figures)} figures in {folder}")
     raise typer.Exit(1 if incomplete(ds) else 0)
 

@@ -12,7 +12,7 @@ import typer
 
 from sensitivity.callers import Caller
 from sensitivity.cli import options, terminal
-from sensitivity.cli.figures import check_figure, save_figure
+from sensitivity.cli.figure_file import check_figure, save_figure
 from sensitivity.fingerprints import digest
 from sensitivity.storage import replacing
 
@@ -82,6 +82,6 @@ def tune(
     command = _command_line(words)
     print(tuning.to_json(command=command) if as_json else f"{tuning}\n\n{command}", flush=True)
 
-    from sensitivity.plots.tuned import tuning_figure
+    from sensitivity.plots.candidates import tuning_figure
 
     save_figure(tuning_figure(tuning.candidates, tuning.pictures, tuning.basis), output)

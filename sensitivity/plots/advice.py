@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sensitivity import analysis
-from sensitivity.analysis.reading import sign
-from sensitivity.analysis.tuning import every_setting, mean_score
+from sensitivity.analysis.lookup import sign
+from sensitivity.analysis.settings import every_setting, mean_score
 from sensitivity.plots import style
 from sensitivity.plots.selection import chosen_metric, interpolation_note, select, told_note
 from sensitivity.results.measured import why_unused

@@ -12,8 +12,7 @@ from matplotlib.patches import Patch
 
 from sensitivity.analysis import ranking
 from sensitivity.analysis.cases import by_case, cases
-from sensitivity.analysis.monte_carlo import confidence_width
-from sensitivity.analysis.reading import (
+from sensitivity.analysis.lookup import (
     error_dims,
     mean_over,
     others_that_matter,
@@ -22,8 +21,9 @@ from sensitivity.analysis.reading import (
     tolerances,
     without_idle_errors,
 )
+from sensitivity.analysis.monte_carlo import confidence_width
 from sensitivity.analysis.regions import shortfall
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import SYMBOLS, amount
 from sensitivity.errors import InputError
 from sensitivity.plots import style

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from sensitivity import plots
 from sensitivity.analysis.advice import error_sizes
-from sensitivity.analysis.reading import error_dims, tolerances
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.lookup import error_dims, tolerances
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.plots import style
 from sensitivity.plots.selection import has_plane, select
 from sensitivity.results import metric_names, swept_keys

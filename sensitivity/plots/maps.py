@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from sensitivity.analysis.cases import by_case, cases
-from sensitivity.analysis.reading import mean_over, sign, tolerance_of
+from sensitivity.analysis.lookup import mean_over, sign, tolerance_of
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.words import amount
 from sensitivity.plots import fitting, style

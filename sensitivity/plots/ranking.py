@@ -9,8 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sensitivity import analysis
 from sensitivity.analysis.cases import by_case
-from sensitivity.analysis.reading import fixed_errors, mean_over, told_scores
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.lookup import fixed_errors, mean_over, told_scores
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import errors_text
 from sensitivity.plots import style
 from sensitivity.plots.curves import one_sigma_sweep

@@ -12,9 +12,9 @@ from matplotlib.patches import Patch, Rectangle
 
 from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.limits import relative_loss, surfaces_of, whole_percent_below
-from sensitivity.analysis.reading import tolerance_of
+from sensitivity.analysis.lookup import tolerance_of
 from sensitivity.analysis.regions import shortfall
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import amount, plus_minus
 from sensitivity.plots import style
 from sensitivity.plots.selection import (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.reading import error_dims, fixed_errors, scores, tolerances, with_dims
-from sensitivity.analysis.tuning import at_best_setting
+from sensitivity.analysis.lookup import error_dims, fixed_errors, scores, tolerances, with_dims
+from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import errors_text
 from sensitivity.errors import InputError, did_you_mean, listing
 from sensitivity.results import CASE_DIMS, metric_names

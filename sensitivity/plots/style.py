@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from sensitivity.analysis.frames import estimate_note
+from sensitivity.analysis.frame_claims import estimate_note
 from sensitivity.errors import warn
 from sensitivity.plots import fitting
 

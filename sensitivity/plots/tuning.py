@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sensitivity.analysis.cases import cases
-from sensitivity.analysis.reading import mean_over, sign, told_scores
-from sensitivity.analysis.tuning import best_setting_index, mean_score, optimum
+from sensitivity.analysis.lookup import mean_over, sign, told_scores
+from sensitivity.analysis.settings import best_setting_index, mean_score, optimum
 from sensitivity.analysis.words import key_text, value_text
 from sensitivity.errors import InputError
 from sensitivity.plots import style

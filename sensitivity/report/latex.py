@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Collection
 
 from sensitivity.analysis.paper import PaperTable
-from sensitivity.analysis.table import Table
+from sensitivity.analysis.table_text import Table
 from sensitivity.errors import warn
 
 _PAGE_ROWS = 32

@@ -13,11 +13,11 @@ from matplotlib.colors import to_hex
 
 from sensitivity.analysis.cases import by_case, cases
 from sensitivity.analysis.claims import Verdict
-from sensitivity.analysis.reading import tolerances
+from sensitivity.analysis.lookup import tolerances
 from sensitivity.analysis.regions import loss
-from sensitivity.analysis.table import Table
+from sensitivity.analysis.settings import at_best_setting
+from sensitivity.analysis.table_text import Table
 from sensitivity.analysis.tables import tables
-from sensitivity.analysis.tuning import at_best_setting
 from sensitivity.analysis.words import amount
 from sensitivity.errors import InputError, listing
 from sensitivity.plots.gallery import Sketch
@@ -119,7 +119,7 @@ def report_content(ds: xr.Dataset, claims: Verdict) -> dict[str, Any]:
     }
 
 
-def write_report(content: dict[str, Any], figures: list[tuple[Sketch, bytes]], path: Path) -> None:
+def write_page(content: dict[str, Any], figures: list[tuple[Sketch, bytes]], path: Path) -> None:
     """`figures` are PNG."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sensitivity import analysis, plots
-from sensitivity.analysis.reading import standard_error
+from sensitivity.analysis.lookup import standard_error
 from sensitivity.analysis.tables import tables
 from tests.analysis.made_up import DELTA_K, DELTA_V, along, result, with_loss
 from tests.helpers import GRID, MIXED, verdict_lines

@@ -4,7 +4,7 @@ import pytest
 
 from sensitivity.analysis.verdict import verdict
 from sensitivity.plots.gallery import sketches
-from sensitivity.report.page import report_content, write_report
+from sensitivity.report.page import report_content, write_page
 
 QUIET = [
     "--disable-gpu",
@@ -30,7 +30,7 @@ def page():
 
 def test_the_page_works_offline_in_a_browser(everything, tmp_path, page):
     chosen = [sketch for sketch in sketches(everything) if sketch.name.endswith("-denoiser")]
-    write_report(
+    write_page(
         report_content(everything, verdict(everything)),
         [(sketch, sketch.render("png")) for sketch in chosen],
         tmp_path / "r.html",

@@ -7,7 +7,7 @@ import scipy
 
 import sensitivity
 from sensitivity import InputWarning, Study, analysis
-from sensitivity.analysis.reading import with_tolerances
+from sensitivity.analysis.lookup import with_tolerances
 from sensitivity.sweep import runner
 from tests.helpers import MIXED, assert_same_values, small_study, verdict_lines
 

@@ -10,7 +10,7 @@ import typer
 
 from sensitivity.cli import options, terminal
 from sensitivity.cli.drawing import drawing
-from sensitivity.cli.figures import FORMATS
+from sensitivity.cli.figure_file import FORMATS
 from sensitivity.errors import InputError, choose
 from sensitivity.storage import write_csv
 
@@ -29,7 +29,7 @@ Tolerances = Annotated[
 
 
 def _open(path: Path, tolerance: list[str] | None = None) -> "xr.Dataset":
-    from sensitivity.analysis.reading import with_tolerances
+    from sensitivity.analysis.lookup import with_tolerances
     from sensitivity.results import open_result
 
     given = {}
@@ -60,8 +60,8 @@ def _print_paper_table(
     ds: "xr.Dataset", name: str, as_json: bool, csv: Path | None, latex: bool
 ) -> None:
     from sensitivity.analysis.cautions import incomplete
+    from sensitivity.analysis.lookup import metric_of
     from sensitivity.analysis.paper import paper_table, score_table
-    from sensitivity.analysis.reading import metric_of
     from sensitivity.report.latex import paper_latex
 
     metric = metric_of(ds, name)
@@ -102,7 +102,7 @@ def analyze(
         return
 
     from sensitivity.analysis.cautions import incomplete
-    from sensitivity.analysis.reading import tolerances
+    from sensitivity.analysis.lookup import tolerances
     from sensitivity.analysis.tables import tables
     from sensitivity.analysis.verdict import verdict
     from sensitivity.report.latex import to_latex
@@ -170,11 +170,11 @@ def report(
     ds, path = _open(result, tolerance), output or _beside(result, "report.html")
 
     from sensitivity.analysis.verdict import verdict
-    from sensitivity.report.page import check_page_name, report_content, write_report
+    from sensitivity.report.page import check_page_name, report_content, write_page
 
     check_page_name(path)
     with drawing(ds) as finish:
-        write_report(report_content(ds, verdict(ds)), finish(), path)
+        write_page(report_content(ds, verdict(ds)), finish(), path)
     print(path)
 
 

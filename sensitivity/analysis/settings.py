@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.cases import case_dims
-from sensitivity.analysis.reading import error_dims, mean_over, named, scores, sign, told_scores
+from sensitivity.analysis.lookup import error_dims, mean_over, named, scores, sign, told_scores
 from sensitivity.analysis.words import key_text
 from sensitivity.errors import InputError, listing
 from sensitivity.results import ERROR_DIMS, metric_names, swept_keys
