@@ -15,7 +15,7 @@ from sensitivity.denoisers import BUILT_IN
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.storage import user_path
-from sensitivity.study.callables import Function
+from sensitivity.study.callables import GivenCallable
 from sensitivity.study.model import Study, resolve
 from sensitivity.study.plugins import find_plugin
 from sensitivity.study.single import set_built_in, set_function, thread_count
@@ -166,7 +166,7 @@ def set_method(
     """Find a method for a Python caller, whose process a named plug-in must stay out of."""
     if callable(method):
         own = {key: value for key, value in params.items() if key != "stabilize"}
-        return set_function(Function.of(method), method, own, params.get("stabilize", False))
+        return set_function(str(GivenCallable(method)), method, own, params.get("stabilize", False))
     name = str(method)
     if name.lower() in BUILT_IN:
         return set_built_in(name.lower(), params)

@@ -20,7 +20,7 @@ from sensitivity.recordings.tuning import USUAL_METHODS, Entry, choose_setting
 from sensitivity.sensors.measurement import Measurement
 from sensitivity.sensors.measurement_file import read_measurement
 from sensitivity.storage import user_path
-from sensitivity.study.callables import Function
+from sensitivity.study.callables import GivenCallable
 from sensitivity.study.single import SetMethod, thread_count
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def _entries(methods: Sequence[GivenMethod] | GivenMethod, jobs: int | None) -> 
         method = params.pop("method", None)
         if not (callable(method) or isinstance(method, str)):
             raise InputError(f"methods holds {given!r}; give a name, a function or a dictionary")
-        name = str(params.pop("name", Function.of(method).label if callable(method) else method))
+        name = str(params.pop("name", GivenCallable(method).label if callable(method) else method))
         if name in entries or not name:
             raise InputError(
                 f'two methods are called "{name}"; give one as {{"name": ..., "method": ...}}'

@@ -1,9 +1,13 @@
-"""Finds and checks every image of a study, before any work."""
+"""Finds and checks every clean image of a study, before any work.
+
+Each is read once, to settle its white and black levels and to describe its planes. A study without
+clean images goes through `scenes` instead.
+"""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sensitivity.errors import InputError, choose, listing, naming, warn
 from sensitivity.estimators.line import sensor_of
@@ -15,16 +19,24 @@ from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.study.fitness import check_fit
 from sensitivity.study.grids import refuse_repeats
 from sensitivity.study.model import Resolved
-from sensitivity.study.planes import Image, RecordedNoise, describe_plane
+from sensitivity.study.planes import (
+    Image,
+    RecordedNoise,
+    check_black_is_below_white,
+    describe_plane,
+)
 from sensitivity.study.recorded import NoisyImages
 
 _MOST_KEPT_BYTES = 16_000_000  # of pixels, over all images
 
 
-def _check_colours_are_last(label: str, array: Any, channels: tuple[str, ...]) -> None:
-    """PyTorch has the colours first, where a study looks for frames."""
+def _check_colours_are_last(label: str, array: ArrayLike, channels: tuple[str, ...]) -> None:
+    """Point out colours that come first, as PyTorch has them, where a study looks for frames."""
+    if hasattr(array, "dims"):  # its axes are named
+        return
     shape = tuple(np.shape(array))
-    if hasattr(array, "dims") or len(shape) < 3 or shape[-3] != 3 or shape[-1] == 3:
+    seems_colours_first = len(shape) >= 3 and shape[-3] == 3 and shape[-1] != 3
+    if not seems_colours_first:
         return
     remedy = "if they are colours, put them last, as np.moveaxis(array, -3, -1) does"
     if set(channels) != {"gray"}:
@@ -32,56 +44,61 @@ def _check_colours_are_last(label: str, array: Any, channels: tuple[str, ...]) -
     warn(f"{label} has shape {shape}, and is taken as three grey images; {remedy}")
 
 
+def _sources_in_set(study: Resolved, set_name: str) -> list[Source]:
+    known = sets.names_in(set_name)
+    wanted = study.spec.images.names or known
+    with naming("images.names"):
+        names = refuse_repeats([choose(name, known, "image") for name in wanted])
+    study.check_size(len(names))
+    return [Source(name, sets.locate(set_name, name), set_name) for name in names]
+
+
+def _files_and_arrays(study: Resolved) -> list[Source]:
+    """Give a source for each file or array, which may hold several pages."""
+    images = study.spec.images
+    if images.paths:
+        with naming("images.paths"):
+            return from_paths(images.paths, study.folder)
+    sources = []
+    for label, array in (images.arrays or {}).items():
+        with naming("images.arrays"), naming(label):
+            sources.append(Source(label, None, array=stack_of(array)))
+            _check_colours_are_last(label, array, images.channels)
+    return sources
+
+
+def _may_be_named(file: Source, names: tuple[str, ...]) -> bool:
+    """Tell, without opening a file, whether it or one of its pages may have one of the names."""
+    return any(name.casefold().startswith(file.label.casefold()) for name in names)
+
+
 def _sources(study: Resolved) -> list[Source]:
+    """Give a source for each image of the study. Each page of a stack is an image."""
     images = study.spec.images
     if images.set:
-        labels = sets.names_in(images.set)
-        with naming("images.names"):
-            chosen = refuse_repeats(
-                [choose(name, labels, "image") for name in images.names or labels]
-            )
-        study.check_size(len(chosen))
-        return [
-            Source(name, sets.locate(images.set, name), images.set) for name in map(str, chosen)
-        ]
-    with naming("images.paths" if images.paths else "images.arrays"):
-        files = from_paths(images.paths, study.folder) if images.paths else []
-        for label, array in (images.arrays or {}).items():
-            with naming(label):
-                files.append(Source(label, None, array=stack_of(array)))
-                _check_colours_are_last(label, array, images.channels)
+        return _sources_in_set(study, images.set)
+    files = _files_and_arrays(study)
     if not images.names:
         study.check_size(len(files))
-    stacks = {}
+    pages_by_file = {}
     for file in files:
-        if not images.names or any(
-            n.casefold().startswith(file.label.casefold()) for n in images.names
-        ):
+        if not images.names or _may_be_named(file, images.names):
             with naming(file.place):
-                stacks[file.label] = each_page(file)
+                pages_by_file[file.label] = each_page(file)
                 say_notes(file.stack(), file.label)
     # A name is that of a file, or of one plane in it.
     by_name = {file.label: [file] for file in files}
-    by_name |= {page.label: [page] for pages in stacks.values() for page in pages} | stacks
+    for pages in pages_by_file.values():
+        by_name |= {page.label: [page] for page in pages}
+    by_name |= pages_by_file
     with naming("images.names" if images.names else "images.paths"):
-        names = [choose(name, by_name, "image") for name in images.names or ()] or list(stacks)
+        names = list(pages_by_file)
+        if images.names:
+            names = [choose(name, by_name, "image") for name in images.names]
         sources = [source for name in names for source in by_name[name]]
         refuse_repeats([source.label for source in sources])
     study.check_size(len(sources))
     return sources
-
-
-def _white_and_mosaic(
-    study: Resolved, source: Source, picture: Picture, notes: dict[str, list[str]]
-) -> tuple[float, bool]:
-    """Decide these two as the commands do, and add what must be said to `notes`."""
-    images = study.spec.images
-    white = find_white(picture.pixels, images.peak, picture.white)
-    is_known_not_to_be = source.stack().is_raw or (source.set and not images.mosaic)
-    mosaic = find_mosaic(picture.pixels, images.mosaic, False if is_known_not_to_be else None)
-    for note in filter(None, (white.note, mosaic.note)):
-        notes[note].append(source.whole_label)
-    return white.level, mosaic.is_mosaic
 
 
 def _fitted_black(study: Resolved, recordings: dict[int, list[RecordedNoise]]) -> float:
@@ -92,7 +109,9 @@ def _fitted_black(study: Resolved, recordings: dict[int, list[RecordedNoise]]) -
     """
     blacks = []
     for index, entry in enumerate(study.spec.noise):
-        fitted_lines = [] if entry.params else recordings.get(index, [])
+        fitted_lines = []
+        if not entry.params:  # an entry that states its truth is not fitted
+            fitted_lines = recordings.get(index, [])
         levels = [sensor_of(line.intercept, line.k, None).black for line in fitted_lines]
         blacks.append(max(levels, default=0.0))
     highest = max(blacks)
@@ -106,52 +125,95 @@ def _fitted_black(study: Resolved, recordings: dict[int, list[RecordedNoise]]) -
     return highest
 
 
-def catalogue(study: Resolved) -> list[Image]:
-    spec, sources = study.spec, _sources(study)
-    folders = {
-        index: NoisyImages(study, index, sources)
-        for index, noise in enumerate(spec.noise)
-        if noise.model == "recorded" and not (noise.simulate and noise.params)
-    }
-    images, fitted_blacks, room = [], [], _MOST_KEPT_BYTES
-    notes: dict[str, list[str]] = defaultdict(list)
-    for source in sources:
-        with naming(source.place):
-            picture = source.read()
-            white, is_mosaic = _white_and_mosaic(study, source, picture, notes)
-            black = find_black(spec.images.black, picture.black or None)
-            recordings = {
-                index: list(each.of(source, picture, black, is_mosaic))
-                for index, each in folders.items()
-            }
-            if black is None:
-                black = _fitted_black(study, recordings)
-                fitted_blacks += [f"{source.label} {black:.3g}"] if black else []
-            if black >= white:
-                raise InputError(f"black = {black:g} is not below white, {white:g}; lower it")
-            planes = []
-            for channel in spec.images.channels:
-                stored = take_plane(picture, channel, spec.images.crop)
-                plane = describe_plane(source, channel, spec.images.crop, stored, white, black)
-                plane = plane._replace(is_mosaic=is_mosaic)
-                check_fit(study, plane, without_black(stored, black))
-                room -= stored.nbytes
-                planes.append(plane._replace(stored=stored.copy()) if room > 0 else plane)
-        images.append(Image(planes, recordings))
-    for note, labels in notes.items():
-        names = list(dict.fromkeys(labels))
-        warn(f"{names[0]} {note}" if len(names) == 1 else f"each of {listing(names, 3)} {note}")
-    for each in folders.values():
-        each.say_doubts()
-    if fitted_blacks:
+class _Reader:
+    """Describes a study's images one by one, and keeps the warnings to give each once."""
+
+    def __init__(self, study: Resolved, sources: list[Source]) -> None:
+        self._study = study
+        self._given = study.spec.images
+        self._noisy_images = {
+            index: NoisyImages(study, index, sources)
+            for index, noise in enumerate(study.spec.noise)
+            if noise.needs_noisy_images
+        }
+        self._bytes_left = _MOST_KEPT_BYTES
+        self._labels_by_note: dict[str, list[str]] = defaultdict(list)
+        self._fitted_blacks: list[str] = []
+
+    def image(self, source: Source) -> Image:
+        """Read and check one clean image, and the noisy ones that belong to it."""
+        picture = source.read()
+        white, is_mosaic = self._white_and_mosaic(source, picture)
+        black = find_black(self._given.black, picture.black or None)
+        recordings = {
+            index: list(noisy.of(source, picture, black, is_mosaic))
+            for index, noisy in self._noisy_images.items()
+        }
+        if black is None:
+            black = _fitted_black(self._study, recordings)
+            if black:
+                self._fitted_blacks.append(f"{source.label} {black:.3g}")
+        check_black_is_below_white(black, white)
+        planes = []
+        for channel in self._given.channels:
+            stored = take_plane(picture, channel, self._given.crop)
+            plane = describe_plane(source, channel, self._given.crop, stored, white, black)
+            plane = plane._replace(is_mosaic=is_mosaic)
+            check_fit(self._study, plane, without_black(stored, black))
+            self._bytes_left -= stored.nbytes
+            if self._bytes_left > 0:
+                plane = plane._replace(stored=stored.copy())
+            planes.append(plane)
+        return Image(planes, recordings)
+
+    def _white_and_mosaic(self, source: Source, picture: Picture) -> tuple[float, bool]:
+        """Decide these two as the commands do, and keep what must be said of them."""
+        white = find_white(picture.pixels, self._given.peak, picture.white)
+        known_mosaic = None
+        if source.stack().is_raw or (source.set and not self._given.mosaic):
+            known_mosaic = False
+        mosaic = find_mosaic(picture.pixels, self._given.mosaic, known_mosaic)
+        for note in (white.note, mosaic.note):
+            if note:
+                self._labels_by_note[note].append(source.whole_label)
+        return white.level, mosaic.is_mosaic
+
+    def say_doubts(self) -> None:
+        """Warn once of each thing that was found in any of the images."""
+        for note, labels in self._labels_by_note.items():
+            names = list(dict.fromkeys(labels))
+            if len(names) == 1:
+                warn(f"{names[0]} {note}")
+            else:
+                warn(f"each of {listing(names, 3)} {note}")
+        for noisy in self._noisy_images.values():
+            noisy.say_doubts()
+        if self._fitted_blacks:
+            warn(
+                "black is not set, and the noise of the pairs falls to 0 above a value of 0, so "
+                "var_si is taken as 0 and black as that level "
+                f"({listing(self._fitted_blacks, 5)}); set black if you know it"
+            )
+
+
+def _warn_of_different_whites(images: list[Image]) -> None:
+    whites = sorted({image.planes[0].white for image in images})
+    if len(whites) > 1:
+        levels = ", ".join(f"{white:g}" for white in whites)
         warn(
-            "black is not set, and the noise of the pairs falls to 0 above a value of 0, so var_si "
-            f"is taken as 0 and black as that level ({listing(fitted_blacks, 5)}); set black if "
-            "you know it"
-        )
-    if len(whites := sorted({image.planes[0].white for image in images})) > 1:
-        warn(
-            f"the images have different white levels ({', '.join(f'{w:g}' for w in whites)}), and "
+            f"the images have different white levels ({levels}), and "
             "noise is in each image's own units, so it is not equally strong in all of them"
         )
+
+
+def catalogue(study: Resolved) -> list[Image]:
+    """Find, read and check the clean images of a study, and give them in the result's order."""
+    sources = _sources(study)
+    reader = _Reader(study, sources)
+    images = []
+    for source in sources:
+        with naming(source.place):
+            images.append(reader.image(source))
+    reader.say_doubts()
+    _warn_of_different_whites(images)
     return images

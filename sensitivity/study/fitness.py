@@ -1,4 +1,9 @@
-"""Whether an image suits a study's metrics, denoisers and noise."""
+"""Checks that an image suits a study's metrics, denoisers and noise.
+
+Most of it looks for slips of units, such as a σ for 8 bits on an image that ends at 1. What is
+surely wrong is an error, and what is only odd is a warning. In the private functions, `place` names
+the noise entry, and `loudest` holds the largest value of each of its keys.
+"""
 
 import math
 
@@ -21,8 +26,10 @@ _UNITS = "noise parameters are in the image's own units, so scale them or set pe
 def _check_units(
     place: str, noise: NoiseEntry, loudest: dict[str, float], plane: Plane, brightest: float
 ) -> None:
+    """Check that the noise is neither far too strong nor far too faint for the image."""
     model = noise.family
-    var_si, k = loudest.get("var_si", 0), loudest.get("k", 0)
+    var_si = loudest.get("var_si", 0)
+    k = loudest.get("k", 0)
     sigma = loudest.get("sigma") or math.sqrt(var_si + k * plane.mean_signal[model.exponent])
     strength = f"{place} has σ = {sigma:.3g} where white is {plane.peak:g}"
     if sigma > _LOUDEST * plane.peak:
@@ -38,7 +45,7 @@ def _check_units(
 def _check_sign(
     place: str, noise: NoiseEntry, loudest: dict[str, float], plane: Plane, pixels: np.ndarray
 ) -> None:
-    """Noise that follows the signal, and clipping, both take 0 for no light."""
+    """Check pixels below black. Clipping and signal-dependent noise both take 0 for no light."""
     model = noise.family
     follows_signal = model.sigma_sets == "k" or bool(loudest.get("k"))
     if follows_signal and not pixels.any():
@@ -46,11 +53,12 @@ def _check_sign(
     lowest = float(pixels.min())
     if lowest >= 0:
         return
-    remedy = f"set black to the value of no light, such as black = {lowest + plane.black:g}"
-    if noise.quantize and lowest + plane.black < min(plane.black, 0) - 0.01 * plane.peak:
+    lowest_stored = lowest + plane.black
+    remedy = f"set black to the value of no light, such as black = {lowest_stored:g}"
+    clipped_at = min(plane.black, 0)
+    if noise.quantize and lowest_stored < clipped_at - 0.01 * plane.peak:
         raise InputError(
-            f"{place}.quantize clips at black, but values go down to {lowest + plane.black:g}; "
-            + remedy
+            f"{place}.quantize clips at black, but values go down to {lowest_stored:g}; {remedy}"
         )
     below = (
         f"{np.mean(pixels < 0):.0%} of its pixels are below black, where {place} has no "
@@ -63,7 +71,10 @@ def _check_sign(
 
 
 def _check_black(place: str, measured: Measurement, plane: Plane, pixels: np.ndarray) -> None:
-    """Clean images from the measured sensor still hold its black level, and others do not."""
+    """Warn if the image's black seems to differ from that of the measured sensor.
+
+    Clean images from that sensor still hold its black level, and others do not.
+    """
     measured_black = measured.black
     moved_variance = measured.k * abs(measured_black - plane.black)
     variance = measured.var_si + measured.k * plane.mean_signal[1]
@@ -81,18 +92,28 @@ def _check_black(place: str, measured: Measurement, plane: Plane, pixels: np.nda
         )
 
 
-def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray | None) -> None:
-    """`pixels` are the clean ones with black taken off, or None if there are none."""
-    spec = study.spec
-    for metric in spec.metrics:
+def _check_large_enough(study: Resolved, plane: Plane) -> None:
+    for metric in study.spec.metrics:
         check_size(metric, plane.shape)
-    for method in {entry.method for entry in spec.denoiser} & set(BUILT_IN):
-        if min(plane.shape[:2]) < (side := built_in(method).smallest_side * (1 + plane.is_mosaic)):
+    methods = {str(entry.method) for entry in study.spec.denoiser}
+    for method in methods & set(BUILT_IN):
+        side = built_in(method).smallest_side
+        if plane.is_mosaic:  # each of its planes is half as wide
+            side *= 2
+        if min(plane.shape[:2]) < side:
             raise InputError(f"is too small for {method}, which needs {side} pixels a side")
+
+
+def check_fit(study: Resolved, plane: Plane, pixels: np.ndarray | None) -> None:
+    """Refuse a plane that the study cannot use, and warn of one that it may not be meant for.
+
+    `pixels` are the clean ones with black taken off, or None if there are none.
+    """
+    _check_large_enough(study, plane)
     if pixels is None:
         return
     brightest = float(pixels.max())
-    for index, noise in enumerate(spec.noise):
+    for index, noise in enumerate(study.spec.noise):
         place = f"noise[{index}]"
         if noise.quantize and plane.peak < 2:
             raise InputError(

@@ -1,4 +1,8 @@
-"""Collects a plug-in's source, so that it can be hashed and can travel with the work."""
+"""Collects a plug-in's source, so that it can be hashed and can travel with the work.
+
+The imports are read from the text, so none of the user's code runs here. What this misses is noted
+by `isolation` when the plug-in runs. `plugins` has the overview.
+"""
 
 import ast
 import importlib.machinery
@@ -7,10 +11,22 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from sensitivity.study.isolation import LIBRARY_FOLDERS, Sources
+from sensitivity.study.isolation import SourceFile, SourceFiles, library_folders, top_level
+
+
+def _imported_from(node: ast.ImportFrom, package: str) -> str:
+    """Give the full name of what stands between ``from`` and ``import``, in a `package`."""
+    parts = []
+    if node.level:
+        steps_up = node.level - 1  # one dot is the package itself
+        parts.append(package.rsplit(".", steps_up)[0])
+    if node.module:
+        parts.append(node.module)
+    return ".".join(part for part in parts if part)
 
 
 def _imported_names(source: bytes, package: str) -> Iterator[str]:
+    """Yield the dotted name of all that a source imports. Its last part may be no module."""
     try:
         tree = ast.parse(source)
     except (SyntaxError, ValueError):
@@ -19,64 +35,106 @@ def _imported_names(source: bytes, package: str) -> Iterator[str]:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            above = package.rsplit(".", node.level - 1)[0] if node.level else ""
-            base = ".".join(part for part in (above, node.module) if part)
+            base = _imported_from(node, package)
             yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
 def module_file(name: str, root: Path) -> Path | None:
+    """Find the file of the package or module with this dotted name under `root`, if any."""
     base = root.joinpath(*name.split("."))
-    options = base / "__init__.py", base.with_name(f"{base.name}.py")
-    return next((file for file in options if file.is_file()), None)
+    for file in (base / "__init__.py", base.with_name(f"{base.name}.py")):
+        if file.is_file():
+            return file
+    return None
+
+
+def import_root(name: str, file: Path) -> Path:
+    """Give the folder under which `file` is the module `name`. This undoes `module_file`."""
+    depth = name.count(".")
+    if file.name == "__init__.py":
+        depth += 1
+    return file.parents[depth]
 
 
 def is_library(name: str) -> bool:
-    """Whether a module is Python's or an installed one, which a user's file must not replace."""
+    """Tell whether a module is Python's or installed, so that no user's file may replace it."""
     if name in sys.stdlib_module_names or name == "sensitivity":
         return True
-    folders = [path for path in sys.path if Path(path).name in LIBRARY_FOLDERS]
-    spec = importlib.machinery.PathFinder.find_spec(name, folders)
+    spec = importlib.machinery.PathFinder.find_spec(name, library_folders())
     return spec is not None and spec.origin is not None
 
 
-def gather(name: str, file: Path, root: Path, follows: Callable[[str], bool]) -> Sources:
-    """`file`, and the modules under `root` that it imports, directly or not."""
-    sources: Sources = {}
+def _files_run_by(imported: str, root: Path) -> list[tuple[str, Path]]:
+    """List the modules under `root` that importing a.b.c runs: a, a.b and a.b.c, with files."""
+    parts = imported.split(".")
+    names = [".".join(parts[:length]) for length in range(1, len(parts) + 1)]
+    # The last names may be of functions, or the whole chain may lie elsewhere.
+    while names and module_file(names[-1], root) is None:
+        names.pop()
+    modules = []
+    for name in names:
+        file = module_file(name, root)
+        if file is None:  # a folder with no __init__.py
+            file = root.joinpath(*name.split("."), "__init__.py")
+        modules.append((name, file))
+    return modules
+
+
+def gather(name: str, file: Path, root: Path, follows: Callable[[str], bool]) -> SourceFiles:
+    """Read a module and those that it imports, directly or not.
+
+    Parameters
+    ----------
+    name, file : str, Path
+        The module to start from.
+    root : Path
+        The folder in which imported modules are looked for.
+    follows : callable
+        Given a top-level name, it tells whether imports of that belong to the plug-in.
+
+    Returns
+    -------
+    dict
+        The files by module name. A folder with no ``__init__.py`` gets an empty one.
+    """
+    sources: SourceFiles = {}
     waiting = [(name, file)]
     while waiting:
         name, file = waiting.pop()
         if name in sources:
             continue
-        source = file.read_bytes() if file.is_file() else b""  # a folder with no __init__.py
-        sources[name] = str(file), source
-        package = name if file.name == "__init__.py" else name.rpartition(".")[0]
-        for imported in (name, *_imported_names(source, package)):
-            parts = imported.split(".")
-            if not (all(parts) and follows(parts[0])):
-                continue
-            chain = [".".join(parts[: depth + 1]) for depth in range(len(parts))]
-            files = [module_file(link, root) for link in chain]
-            while files and files[-1] is None:
-                files.pop()
-            for link, found in zip(chain, files, strict=False):
-                waiting.append((link, found or root.joinpath(*link.split("."), "__init__.py")))
+        code = b""
+        if file.is_file():
+            code = file.read_bytes()
+        sources[name] = SourceFile(str(file), code)
+        package = name
+        if file.name != "__init__.py":
+            package = name.rpartition(".")[0]
+        # Its own name is among them, for the packages above it.
+        for imported in (name, *_imported_names(code, package)):
+            has_empty_part = "" in imported.split(".")  # a relative import outside any package
+            if not has_empty_part and follows(top_level(imported)):
+                waiting += _files_run_by(imported, root)
     return sources
 
 
-def libraries_of(sources: Sources) -> list[str]:
-    """The installed distributions that the sources import."""
-    imported = (name for _, source in sources.values() for name in _imported_names(source, ""))
-    return distributions_of(name.partition(".")[0] for name in imported)
+def top_level_imports(sources: SourceFiles) -> set[str]:
+    """Give the top-level names of the modules that these files import."""
+    return {
+        top_level(name) for source in sources.values() for name in _imported_names(source.code, "")
+    }
 
 
 def distributions_of(top_level_modules: Iterable[str]) -> list[str]:
-    """The installed distributions that provide these modules, apart from this package."""
-    tops = set(top_level_modules) - {"", "sensitivity", "__main__"}
-    found, owners = set(), None
-    for top in filter(is_library, tops - sys.stdlib_module_names):
-        if any(importlib.metadata.distributions(name=top)):
-            found.add(top)
-        else:
-            owners = owners or importlib.metadata.packages_distributions()  # slow, so put off
-            found.update(owners.get(top, ()))
+    """List the installed distributions that provide these modules, apart from this package."""
+    modules = set(top_level_modules) - {"", "sensitivity", "__main__"} - sys.stdlib_module_names
+    found = set()
+    owners = None
+    for module in filter(is_library, modules):
+        if any(importlib.metadata.distributions(name=module)):
+            found.add(module)
+            continue
+        if not owners:
+            owners = importlib.metadata.packages_distributions()  # slow, so put off
+        found.update(owners.get(module, ()))
     return sorted(found)

@@ -1,11 +1,16 @@
-"""The one rule: a list or a {start, stop, step} range becomes a dimension."""
+"""Expands the values of a study by one rule: a list or a range becomes a dimension.
+
+A range is a table of start, stop and step. Whatever `expand` gives as a tuple is swept, and the
+rest of the package tells a swept key from a fixed one by that type.
+"""
 
 import math
 import re
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from sensitivity.errors import InputError, choose
 
@@ -14,9 +19,17 @@ MOST_VALUES = 100_000  # along one dimension
 
 Value = bool | int | float | str
 Axis = tuple[Value, ...]
+"""The values of a swept key."""
+Sweeps = dict[str, Value | Axis]
+"""The keys of an entry. Each has one value, or is swept."""
+Params = dict[str, Any]
+"""The keyword arguments of one call. Their types are for the function that is called to say."""
+
+Item = TypeVar("Item")
 
 
-def number(value: Any) -> int | float:
+def number(value: object) -> int | float:
+    """Give a finite number as Python's own int or float, and refuse anything else."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d*,\d+\s*", value):
         raise InputError(f"has a decimal comma; write {value.replace(',', '.')} without quotes")
     if isinstance(value, str) and value.strip().endswith("%"):
@@ -25,10 +38,13 @@ def number(value: Any) -> int | float:
         raise InputError("must be a number, without quotes")
     if not abs(value) < 1e300:  # type: ignore[operator]
         raise InputError("must be a finite number")
-    return int(value) if isinstance(value, Integral) else float(value) + 0.0  # no −0
+    if isinstance(value, Integral):
+        return int(value)
+    return float(value) + 0.0  # adding 0 turns −0 into 0
 
 
-def _range(table: dict[str, Any]) -> Axis:
+def _range(table: dict[str, object]) -> Axis:
+    """Give the values from start up to and including stop."""
     given = {choose(key, ("start", "stop", "step"), "key"): value for key, value in table.items()}
     if len(given) < 3:
         raise InputError("a range needs start, stop and step")
@@ -47,38 +63,52 @@ def _range(table: dict[str, Any]) -> Axis:
         )
     if count == 1 and stop > start:
         raise InputError("step is larger than the range; if it is a percentage, write a fraction")
-    kind = int if all(isinstance(end, int) for end in ends) else float
-    return tuple(kind(start + index * step) + 0 for index in range(count))
+    values = [start + index * step for index in range(count)]
+    if all(isinstance(end, int) for end in ends):
+        return tuple(int(value) for value in values)
+    return tuple(float(value) + 0.0 for value in values)
 
 
 def _listed(values: list[Any]) -> Axis:
+    """Give texts or booleans in their own order, and numbers rising and all of one type."""
     if not values:
         raise InputError("the list is empty; give at least one value")
     if len(values) > MOST_VALUES:
         raise InputError(f"has over {MOST_VALUES:,} values; give fewer")
-    if not any(all(isinstance(value, kind) for value in values) for kind in (str, bool)):
-        numbers = sorted(number(value) for value in values)
-        whole = all(isinstance(value, int) and abs(value) < 2**63 for value in numbers)
-        values = numbers if whole else [float(value) for value in numbers]
-    return refuse_repeats(values)
+    are_texts = all(isinstance(value, str) for value in values)
+    are_booleans = all(isinstance(value, bool) for value in values)
+    if are_texts or are_booleans:
+        return refuse_repeats(values)
+    numbers = sorted(number(value) for value in values)
+    fit_in_int64 = all(isinstance(value, int) and abs(value) < 2**63 for value in numbers)
+    if not fit_in_int64:
+        numbers = [float(value) for value in numbers]
+    return refuse_repeats(numbers)
 
 
-def refuse_repeats(values: Any) -> Axis:
-    if repeated := [value for value, count in Counter(values).items() if count > 1]:
-        raise InputError(f"{repeated[0]!r} is repeated; give each value once")
+def refuse_repeats(values: Sequence[Item]) -> tuple[Item, ...]:
+    """Give the values as a tuple, after checking that none comes twice."""
+    for value, count in Counter(values).items():
+        if count > 1:
+            raise InputError(f"{value!r} is repeated; give each value once")
     return tuple(values)
 
 
-def expand(value: Any) -> Value | Axis:
-    """A tuple of values for a list or a range, rising if they are numbers; else the one value."""
+def expand(value: object) -> Value | Axis:
+    """Give a list or a range as a tuple, rising if it is of numbers, and one value as it is."""
     if isinstance(value, dict):
         return _range(value)
     if isinstance(value, range) and len(value) > MOST_VALUES:
         raise InputError(f"has over {MOST_VALUES:,} values; give fewer")
     if isinstance(value, list | tuple | range):
         return _listed(list(value))
-    return value if isinstance(value, str | bool) else number(value)
+    if isinstance(value, str | bool):
+        return value
+    return number(value)
 
 
 def values_of(value: Value | Axis) -> Axis:
-    return value if isinstance(value, tuple) else (value,)
+    """Give the values that a key takes, whether it is swept or not."""
+    if isinstance(value, tuple):
+        return value
+    return (value,)

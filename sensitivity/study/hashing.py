@@ -2,6 +2,7 @@
 
 It is pickled as for the workers, but whatever differs from one process to the next and changes
 no result is written in a fixed form: file names in code, the order of sets, tensors' addresses.
+Each `_*_form` function gives that form for one kind of value. `plugins` has the overview.
 """
 
 import hashlib
@@ -9,10 +10,13 @@ import io
 import os
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sensitivity.fingerprints import file_digest
-from sensitivity.study.pickling import Address, ByValuePickler, is_instance
+from sensitivity.study.pickling import Addresses, ByValuePickler, is_instance
+
+if TYPE_CHECKING:
+    import torch
 
 # Compiled libraries open such files where the workers cannot see it.
 _WEIGHTS = (".onnx", ".pt", ".pth", ".ckpt", ".safetensors", ".h5", ".hdf5", ".keras", ".tflite")
@@ -20,7 +24,7 @@ _LONGEST_PATH = 1000
 
 
 def _text_form(text: str) -> str:
-    """A text may name an environment variable or a file of weights, which then counts too."""
+    """Give a text, with the content of the environment variable or weights that it may name."""
     if len(text) < _LONGEST_PATH and text.isprintable():
         if text.isupper() and text in os.environ:
             return ascii((text, os.environ[text]))
@@ -34,31 +38,39 @@ def _constant_form(constant: object) -> str:
         return _code_form(constant)
     if isinstance(constant, frozenset):
         return repr(sorted(map(_constant_form, constant)))
-    return _text_form(constant) if isinstance(constant, str) else ascii(constant)
+    if isinstance(constant, str):
+        return _text_form(constant)
+    return ascii(constant)
 
 
 def _code_form(code: CodeType) -> str:
+    """Give what code does, without its file and line numbers, which differ between cells."""
     constants = list(map(_constant_form, code.co_consts))
     names = code.co_names, code.co_varnames, code.co_freevars, code.co_cellvars
     counts = code.co_argcount, code.co_kwonlyargcount, code.co_flags
     return repr((code.co_code, code.co_exceptiontable, constants, names, counts))
 
 
-def _tensor_form(tensor: Any) -> str:
+def _tensor_form(tensor: "torch.Tensor") -> str:
+    """Give a tensor's kind and a hash of its values, however they are laid out in memory."""
     import torch
 
     values = tensor.detach().cpu()
-    values = values.dequantize() if values.is_quantized else values.to_dense()
-    content = values.resolve_conj().contiguous().reshape(-1).view(torch.uint8).numpy()
+    if values.is_quantized:
+        values = values.dequantize()
+    flat = values.to_dense().resolve_conj().contiguous().reshape(-1)
+    content = flat.view(torch.uint8).numpy()  # as bytes, since NumPy lacks some of torch's types
     about = tensor.dtype, tensor.shape, tensor.device, tensor.requires_grad
-    return repr((about, hashlib.sha256(content).hexdigest()))
+    return repr((about, hashlib.sha256(content.data).hexdigest()))
 
 
 class _StablePickler(ByValuePickler):
+    """A pickler that writes fixed forms. What it writes can be hashed, but not loaded."""
+
     open_sets: frozenset[int] = frozenset()
     """The sets whose items are being hashed, in case an item refers back to its set."""
 
-    def _set_form(self, items: set[Any] | frozenset[Any]) -> str:
+    def _set_form(self, items: set[object] | frozenset[object]) -> str:
         if id(items) in self.open_sets:
             return "this set"
         inside = self.open_sets | {id(items)}
@@ -66,6 +78,7 @@ class _StablePickler(ByValuePickler):
         return repr((type(items), sorted(hashes)))
 
     def _fixed_form(self, value: Any) -> str | None:
+        """Give the fixed form of `value`, or None if its pickle is the same in every process."""
         if type(value) is str:
             return _text_form(value)
         if isinstance(value, Path):
@@ -80,18 +93,25 @@ class _StablePickler(ByValuePickler):
             return _tensor_form(value)
         return None
 
-    def persistent_id(self, value: Any) -> Any:
+    def persistent_id(self, value: object) -> object:
+        """Put the fixed form in a value's place. No other hook of pickle's sees every value."""
         form = self._fixed_form(value)
-        return super().persistent_id(value) if form is None else form.encode()
+        if form is None:
+            return super().persistent_id(value)
+        return form.encode()  # a str would come back here
 
 
 def stable_hash(
     value: object,
     own_modules: dict[str, ModuleType],
-    addresses: dict[int, Address] | None,
+    addresses: Addresses | None,
     open_sets: frozenset[int] = frozenset(),
 ) -> str:
-    """Hash `value` with all that it refers to. The other arguments are `ByValuePickler`'s."""
+    """Hash `value` with all that it refers to, and give the hash in hexadecimal.
+
+    `own_modules` and `addresses` are as for `ByValuePickler`. `open_sets` holds the `id` of each
+    set that `value` is inside.
+    """
     buffer = io.BytesIO()
     pickler = _StablePickler(buffer, own_modules, addresses)
     pickler.open_sets = open_sets

@@ -1,10 +1,12 @@
-"""Turns what pydantic found into one line: the key, the value and the remedy."""
+"""Turns what pydantic found into one line: the key, the value and the remedy.
+
+`schema` says what is wrong with a value. This module adds where the value stands in the study.
+"""
 
 import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from pydantic import ValidationError
 
@@ -30,30 +32,49 @@ _WORDING = {
 }
 
 
-def shown(value: Any) -> str:
-    value = list(value) if isinstance(value, Arrays) else value
+def shown(value: object) -> str:
+    """Write a value much as a study file does, in at most 80 characters."""
+    if isinstance(value, Arrays):
+        value = list(value)  # their names alone
     text = json.dumps(value, ensure_ascii=False, default=str)
     text = re.sub(r'"(\w+)": ', r"\1 = ", text)
-    return text if len(text) <= 80 else f"{text[:77]}..."
+    if len(text) > 80:
+        return f"{text[:77]}..."
+    return text
 
 
 def _joined(place: str, reason: str) -> str:
     if not place:
         return reason
-    return f"{place}.{reason}" if _NAMES_A_KEY.match(reason) else f"{place}: {reason}"
+    if _NAMES_A_KEY.match(reason):
+        return f"{place}.{reason}"
+    return f"{place}: {reason}"
+
+
+def _place(steps: tuple[int | str, ...]) -> str:
+    """Write a location such as ("denoiser", 0, "beta") as ``denoiser[0].beta``."""
+    place = ""
+    for step in steps:
+        if isinstance(step, int):
+            place += f"[{step}]"
+        else:
+            place += f".{step}"
+    return place.lstrip(".")
 
 
 def explain(error: ValidationError) -> InputError:
+    """Give the error to raise for the first problem that pydantic found."""
     problem = error.errors()[0]
-    steps = [f"[{step}]" if isinstance(step, int) else f".{step}" for step in problem["loc"]]
-    place = "".join(steps).lstrip(".")
+    steps = problem["loc"]
+    place = _place(steps)
     if problem["type"] == "missing":
-        return InputError(f"{place}: missing; {_MISSING.get(str(problem['loc'][-1]), 'add it')}")
-    reason = str(
-        problem.get("ctx", {}).get("error") or _WORDING.get(problem["type"], problem["msg"])
-    )
+        remedy = _MISSING.get(str(steps[-1]), "add it")
+        return InputError(f"{place}: missing; {remedy}")
+    raised_by_schema = problem.get("ctx", {}).get("error")
+    reason = str(raised_by_schema or _WORDING.get(problem["type"], problem["msg"]))
     reason = reason.replace("Input should", "must")
-    is_table = len(steps) < 2 or isinstance(problem["loc"][-1], int)
+    # A whole table is too long to quote, and the reason names the key in it.
+    is_table = len(steps) < 2 or isinstance(steps[-1], int)
     if is_table and isinstance(problem["input"], dict):
         return InputError(_joined(place, reason))
     return InputError(f"{place} = {shown(problem['input'])}: {reason}")

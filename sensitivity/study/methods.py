@@ -1,4 +1,8 @@
-"""A study's denoisers and estimators, in a form that can be sent to a worker."""
+"""Gives a study's denoisers and estimators in a form that can be sent to a worker.
+
+A `Method` hides whether a function is built in or is one of `plugins`. Planning reads only its
+identity and its traits; the function itself is loaded where it runs.
+"""
 
 import dataclasses
 import importlib.metadata
@@ -16,12 +20,13 @@ from sensitivity.errors import naming
 from sensitivity.fingerprints import digest
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
-from sensitivity.study.callables import Function
-from sensitivity.study.grids import values_of
+from sensitivity.study.callables import GivenCallable
+from sensitivity.study.grids import Params, Sweeps, values_of
+from sensitivity.study.isolation import FileHashes
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
 from sensitivity.study.plugins import Plugin, find_plugin
-from sensitivity.study.schema import TRUTH_KEYS
+from sensitivity.study.schema import TRUTH_KEYS, DenoiserEntry, EstimatorEntry
 from sensitivity.study.single import set_function
 
 CallApart = Callable[..., Any]
@@ -31,16 +36,20 @@ _BUILT_IN: dict[str, Collection[str]] = {
     "denoiser": denoisers.BUILT_IN,
     "estimator": estimators.BUILT_IN,
 }
+# What each kind of plug-in is given before its own parameters, as a message names it.
 _LEADING = {
     "estimator": ("the image", "the exponent"),
     "metric": ("the clean image", "the image", "the peak"),
     "noise": ("the clean image", "a random generator"),
 }
+# All plug-ins have the same traits, so this one stands in for those that are not loaded.
 _ANY_PLUG_IN = plug_in(lambda noisy, noise: noisy, stabilize=False)
 
 
 @dataclasses.dataclass(frozen=True)
 class Method:
+    """A built-in function or a plug-in, without its parameters."""
+
     name: str
     identity: str
     """Changes whenever the method's output may, as far as is known before it runs."""
@@ -56,27 +65,36 @@ class Method:
     @property
     def traits(self) -> denoisers.Denoiser:
         """What planning asks of a denoiser. No plug-in is loaded for it."""
-        return _ANY_PLUG_IN if self.plugin else denoisers.built_in(self.name)
+        if self.plugin:
+            return _ANY_PLUG_IN
+        return denoisers.built_in(self.name)
 
     def denoiser(self) -> denoisers.Denoiser:
+        """Load it as a denoiser. This is for workers and commands."""
         if self.plugin:
             loaded = self.plugin.load()
             return plug_in(loaded, self.stabilize, loaded.function)
-        denoiser, stored = denoisers.built_in(self.name), self.stored
+        denoiser = denoisers.built_in(self.name)
+        stored = self.stored
         if stored:
             return dataclasses.replace(denoiser, function=lambda *_, **__: stored.read())
         return denoiser
 
     def estimator(self) -> Callable[..., Any]:
-        return self.plugin.load() if self.plugin else estimators.built_in(self.name)
+        """Load it as an estimator. This is for workers and commands."""
+        if self.plugin:
+            return self.plugin.load()
+        return estimators.built_in(self.name)
 
-    def loaded_code(self) -> dict[str, str | None]:
-        """The hashes of the user's further files that it has loaded in this process."""
-        return dict(self.plugin.load().namespace.loaded) if self.plugin else {}
+    def loaded_code(self) -> FileHashes:
+        """Give the hashes of the user's further files that it has loaded in this process."""
+        if not self.plugin:
+            return {}
+        return dict(self.plugin.load().namespace.loaded)
 
 
 def versions_of(distributions: Iterable[str]) -> dict[str, str]:
-    """For those that are installed."""
+    """Give the version of each of these distributions that is installed."""
     versions = {}
     for name in distributions:
         with suppress(importlib.metadata.PackageNotFoundError):
@@ -84,8 +102,18 @@ def versions_of(distributions: Iterable[str]) -> dict[str, str]:
     return versions
 
 
-def check_plugin(plugin: Plugin, kind: str, params: dict[str, Any], place: str, named: str) -> None:
-    """Load a plug-in in this worker, and check that it takes `params`."""
+def noise_model_params(function: Callable[..., object], params: Mapping[str, object]) -> Params:
+    """Give what a user's noise model is passed: no key of the truth that it does not declare."""
+    own = declared(function)
+    return {key: value for key, value in params.items() if key in own or key not in TRUTH_KEYS}
+
+
+def check_plugin(plugin: Plugin, kind: str, params: Sweeps, place: str, named: str) -> None:
+    """Load a plug-in in this worker, and check that it takes `params`.
+
+    An error in a key is put under `place`, such as ``denoiser[0]``. An error in the plug-in
+    itself is put under `named`, such as ``denoiser[0].method = "mine.py:denoise"``.
+    """
     with naming(named):
         loaded = plugin.load()
         with loaded.namespace.active():
@@ -94,14 +122,14 @@ def check_plugin(plugin: Plugin, kind: str, params: dict[str, Any], place: str, 
     with within(place):
         if kind == "denoiser":
             check_denoiser_names(loaded.function, params)
-            return
-        if kind == "noise":
-            own = declared(loaded.function)
-            params = {key: 0 for key in params if key in own or key not in TRUTH_KEYS}
-        check_names(loaded.function, params, _LEADING[kind])
+        elif kind == "noise":
+            passed = noise_model_params(loaded.function, params)
+            check_names(loaded.function, dict.fromkeys(passed, 0), _LEADING[kind])
+        else:
+            check_names(loaded.function, params, _LEADING[kind])
 
 
-def _first_values(params: Mapping[str, Any]) -> dict[str, Any]:
+def _first_values(params: Sweeps) -> Params:
     return {key: values_of(value)[0] for key, value in params.items()}
 
 
@@ -109,57 +137,95 @@ def plugin_method(
     study: Resolved,
     kind: str,
     index: int,
-    given: str,
-    params: dict[str, Any],
+    given: str | GivenCallable,
+    params: Sweeps,
     call_apart: CallApart,
     stabilize: bool = False,
 ) -> Method:
-    """Find the user's function for an entry of any kind, and have a worker check it."""
+    """Find the user's function for an entry of any kind, and have a worker check it.
+
+    Parameters
+    ----------
+    study : Resolved
+        The study that holds the entry.
+    kind, index : str, int
+        Which entry it is, such as "denoiser" and 0.
+    given, params
+        Its `method` or `model`, and the keys that go to the function.
+    call_apart : callable
+        Calls a function in a worker.
+    stabilize : bool, optional
+        Whether a denoiser is to run inside the stabilising transform.
+
+    Returns
+    -------
+    Method
+        Its identity covers the plug-in's code and the versions of its libraries.
+    """
     place = f"{kind}[{index}]"
-    named = f'{place}.{"model" if kind == "noise" else "method"} = "{given}"'
+    key = "model" if kind == "noise" else "method"
+    named = f'{place}.{key} = "{given}"'
     with naming(named):
         plugin = find_plugin(given, kind, study.folder, _BUILT_IN.get(kind, ()))
     plugin = dataclasses.replace(plugin, run=study.run)
     call_apart(check_plugin, plugin, kind, params, place, named)
     identity = digest(plugin.fingerprint, stabilize, versions_of(plugin.libraries))
-    is_deaf = isinstance(given, Function) and getattr(given.function, "ignores_level", 0) is True
+    is_deaf = False
+    if isinstance(given, GivenCallable):
+        is_deaf = getattr(given.function, "ignores_level", False) is True
     return Method(str(given), identity, plugin, stabilize, plugin.libraries, is_deaf=is_deaf)
 
 
-def _method(study: Resolved, kind: str, index: int, call_apart: CallApart) -> Method:
-    entry = getattr(study.spec, kind)[index]
-    name, place, libraries = str(entry.method), f"{kind}[{index}]", tuple[str, ...]()
-    if name not in _BUILT_IN[kind]:
-        stabilize = bool(getattr(entry, "stabilize", False))
-        return plugin_method(study, kind, index, entry.method, entry.params, call_apart, stabilize)
-    if kind == "denoiser":  # its keys were checked with the study
-        denoiser = denoisers.built_in(name)
-        with naming(f'{place}.method = "{name}"'):
-            for channel in study.spec.images.channels:
-                denoiser.check_ready(channel == "RGB")
-        libraries = tuple(denoiser.libraries)
-    else:
-        with within(place):
-            check_names(estimators.built_in(name), entry.params)
-    return Method(name, digest(name, False, versions_of(libraries)), libraries=libraries)
+def _built_in_method(name: str, libraries: tuple[str, ...] = ()) -> Method:
+    stabilize = False  # a built-in decides for itself, but its identity is made as a plug-in's is
+    return Method(name, digest(name, stabilize, versions_of(libraries)), libraries=libraries)
 
 
-def load_methods(study: Resolved, call_apart: CallApart) -> tuple[list[Method], list[Method]]:
-    """Find and check the denoisers and the estimators. No plug-in is loaded in this process."""
+def _denoiser(study: Resolved, index: int, entry: DenoiserEntry, call_apart: CallApart) -> Method:
+    name = str(entry.method)
+    if name not in denoisers.BUILT_IN:
+        stabilize = bool(entry.stabilize)
+        return plugin_method(
+            study, "denoiser", index, entry.method, entry.params, call_apart, stabilize
+        )
+    denoiser = denoisers.built_in(name)  # its keys were checked with the study
+    with naming(f'denoiser[{index}].method = "{name}"'):
+        for channel in study.spec.images.channels:
+            denoiser.check_ready(channel == "RGB")
+    return _built_in_method(name, tuple(denoiser.libraries))
 
-    def of_kind(kind: str) -> list[Method]:
-        count = len(getattr(study.spec, kind))
-        return [_method(study, kind, index, call_apart) for index in range(count)]
 
-    return of_kind("denoiser"), of_kind("estimator")
+def _estimator(study: Resolved, index: int, entry: EstimatorEntry, call_apart: CallApart) -> Method:
+    name = str(entry.method)
+    if name not in estimators.BUILT_IN:
+        stabilize = bool(entry.params.get("stabilize"))
+        return plugin_method(
+            study, "estimator", index, entry.method, entry.params, call_apart, stabilize
+        )
+    with within(f"estimator[{index}]"):
+        check_names(estimators.built_in(name), entry.params)
+    return _built_in_method(name)
+
+
+def load_denoisers(study: Resolved, call_apart: CallApart) -> list[Method]:
+    """Find and check the method of each denoiser entry. No plug-in is loaded in this process."""
+    entries = enumerate(study.spec.denoiser)
+    return [_denoiser(study, index, entry, call_apart) for index, entry in entries]
+
+
+def load_estimators(study: Resolved, call_apart: CallApart) -> list[Method]:
+    """Find and check the method of each estimator entry. No plug-in is loaded in this process."""
+    entries = enumerate(study.spec.estimator)
+    return [_estimator(study, index, entry, call_apart) for index, entry in entries]
 
 
 def denoise_with_plugin(
-    plugin: Plugin, name: str, params: dict[str, Any], noisy: np.ndarray, noise: NoiseLevel | None
+    plugin: Plugin, name: str, params: Params, noisy: np.ndarray, noise: NoiseLevel | None
 ) -> np.ndarray:
     """Load a plug-in in this worker, and call it once."""
     params = dict(params)
     stabilize = params.pop("stabilize", False)
     with naming(name):
         loaded = plugin.load()
-    return set_function(name, loaded, params, stabilize, loaded.function)(noisy, noise)
+    method = set_function(name, loaded, params, stabilize, loaded.function)
+    return method(noisy, noise)

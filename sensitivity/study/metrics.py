@@ -1,15 +1,18 @@
-"""A study's metrics as objects. A built-in and a plug-in differ only in how they are found."""
+"""Gives a study's metrics in a form that can be sent to a worker.
+
+Planning treats a built-in and a plug-in alike. In a worker, `sweep.references` scores the built-in
+ones together and calls the others one by one.
+"""
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from sensitivity.errors import InputError
 from sensitivity.fingerprints import digest
 from sensitivity.metrics.table import METRICS
+from sensitivity.study.grids import Sweeps
 from sensitivity.study.methods import CallApart, Method, plugin_method
 from sensitivity.study.model import Resolved
 
@@ -22,35 +25,55 @@ class StudyMetric:
     long_name: str
     units: str
     better: str
+    """Which way is better: "higher" or "lower"."""
     key: str
     """What its scores are saved under. A plug-in's changes with its code and its parameters."""
     method: Method | None = None
-    params: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """The user's function, or None for a built-in metric."""
+    params: Sweeps = dataclasses.field(default_factory=dict)
 
     def score(self, clean: np.ndarray, image: np.ndarray, peak: float) -> float:
         """Call a plug-in, on copies that it may overwrite."""
         if not (self.method and self.method.plugin):
             raise TypeError("built-in metrics are scored together, by Scorer")
-        images = (np.array(each, np.float64) for each in (clean, image))
-        answer = self.method.plugin.load()(*images, peak, **self.params)
-        values = np.ravel(answer.detach().cpu() if hasattr(answer, "detach") else answer)
-        if values.size != 1 or values.dtype.kind not in "fiu" or math.isnan(values[0]):
-            what = f"{values.size} values" if values.size != 1 else repr(values.tolist()[0])[:40]
-            raise InputError(f"it returned {what}; return one number")
-        if values[0] == (math.inf if self.better == "lower" else -math.inf):
-            raise InputError(f"it returned {values[0]}; return a finite number")
-        return float(values[0])
+        function = self.method.plugin.load()
+        clean = np.array(clean, np.float64)
+        image = np.array(image, np.float64)
+        answer = function(clean, image, peak, **self.params)
+        if hasattr(answer, "detach"):  # a PyTorch tensor
+            answer = answer.detach().cpu()
+        return self._one_number(np.ravel(answer))
+
+    def _one_number(self, values: np.ndarray) -> float:
+        """Check a plug-in's answer. A perfect score may be infinite, but a bad one may not."""
+        if values.size != 1:
+            raise InputError(f"it returned {values.size} values; return one number")
+        value = values[0]
+        if values.dtype.kind not in "fiu" or math.isnan(value):
+            text = repr(values.tolist()[0])
+            raise InputError(f"it returned {text[:40]}; return one number")
+        worst = math.inf if self.better == "lower" else -math.inf
+        if value == worst:
+            raise InputError(f"it returned {value}; return a finite number")
+        return float(value)
 
 
 def load_metrics(study: Resolved, call_apart: CallApart) -> tuple[StudyMetric, ...]:
     """Give the built-in metrics, and then the user's, each found and checked."""
-    measures = []
+    metrics = []
     for name in study.spec.metrics:
-        metric = METRICS[name]
-        measures.append(StudyMetric(name, metric.long_name, metric.units, metric.better, name))
+        known = METRICS[name]
+        metrics.append(StudyMetric(name, known.long_name, known.units, known.better, key=name))
     for index, entry in enumerate(study.spec.metric):
         method = plugin_method(study, "metric", index, entry.method, entry.params, call_apart)
-        key = digest(method.identity, entry.params)
-        name = entry.label
-        measures.append(StudyMetric(name, name, "1", entry.better, key, method, entry.params))
-    return tuple(measures)
+        own = StudyMetric(
+            name=entry.label,
+            long_name=entry.label,
+            units="1",
+            better=entry.better,
+            key=digest(method.identity, entry.params),
+            method=method,
+            params=entry.params,
+        )
+        metrics.append(own)
+    return tuple(metrics)

@@ -1,11 +1,15 @@
-"""A whole study, with the rules that hold between its tables."""
+"""Holds a whole study, and checks the rules that span its tables.
+
+`Study` is what a user holds, and shows nothing of its inside. `resolve` opens it, for one run, as
+the `Resolved` study that the rest of the package reads.
+"""
 
 import copy
 import math
 import os
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,16 +24,25 @@ from sensitivity.images.sources import resolve_path
 from sensitivity.metrics.table import METRICS, metric_named
 from sensitivity.storage import user_path
 from sensitivity.study import schema
-from sensitivity.study.callables import Function
-from sensitivity.study.grids import MOST_CELLS, MOST_VALUES, Axis, Value, refuse_repeats, values_of
+from sensitivity.study.callables import GivenCallable
+from sensitivity.study.grids import (
+    MOST_CELLS,
+    MOST_VALUES,
+    Axis,
+    Sweeps,
+    Value,
+    refuse_repeats,
+    values_of,
+)
 from sensitivity.study.messages import explain, shown, within
 from sensitivity.study.text import read_table
-from sensitivity.study.values import plain
+from sensitivity.study.values import plain_table
 from sensitivity.variables import SCORES, VARIABLES
 
 if TYPE_CHECKING:
     from sensitivity.sensors.measurement import Measurement
 
+# Names in a result and in its tables, which a swept key or a user's metric must not take.
 _RESERVED = """image channel noise realization denoiser delta_v delta_k delta_sigma spread draw
     estimator metric case mean best setting square square_area area
     delta_v_min delta_v_max delta_k_min delta_k_max delta_sigma_min delta_sigma_max"""
@@ -67,7 +80,7 @@ class Study:
 
     def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         try:
-            spec = schema.read_study(plain(dict(table)))
+            spec = schema.read_study(plain_table(dict(table)))
         except ValidationError as error:
             raise explain(error) from None
         self._resolved = Resolved(spec, user_path(folder).absolute())
@@ -93,11 +106,12 @@ class Study:
         path = find_study(os.fspath(source))
         with naming(os.fspath(source)):
             study = cls(read_table(path), path.parent)
-        study._resolved.name, study._resolved.origin = path.stem, os.fspath(source)
+        study._resolved.name = path.stem
+        study._resolved.origin = os.fspath(source)
         return study
 
     def to_toml(self) -> str:
-        """The study as a file.
+        """Write the study as the text of a study file.
 
         Returns
         -------
@@ -113,7 +127,7 @@ class Study:
 
 
 def resolve(study: "Study | Mapping[str, Any] | str | os.PathLike[str]") -> "Resolved":
-    """Give a study for one run."""
+    """Check a study in any form that `run` takes, and give a copy that is marked for one run."""
     if isinstance(study, Mapping):
         study = Study(study)
     elif isinstance(study, str | os.PathLike):
@@ -128,12 +142,40 @@ def resolve(study: "Study | Mapping[str, Any] | str | os.PathLike[str]") -> "Res
 
 
 class Resolved:
-    """What the rest of the package reads of a study."""
+    """A checked study, with what follows from its tables worked out.
+
+    Attributes
+    ----------
+    spec : StudyFile
+        The tables.
+    folder : Path
+        What paths in them are relative to.
+    name, origin : str
+        The stem of its file, and the file as the user named it, for messages.
+    has_clean_images : bool
+        False for a study of [frames].
+    metrics : tuple of str
+        The names of the built-in metrics, and then of the user's.
+    denoiser_params : list of dict
+        The parameters of each denoiser entry, with a built-in's defaults.
+    noise_sweeps, denoiser_sweeps : dict
+        The values of each key that an entry sweeps. Each key is a dimension of the result.
+    errors : dict
+        The value or values of each error that is given.
+    adaptive : bool
+        Whether the grid of errors is sampled adaptively.
+    measurements : dict
+        By the number of a noise entry, the measurement that it names.
+    tolerances : dict
+        The loss that is tolerated, for each metric that has a tolerance.
+    """
 
     def __init__(self, spec: schema.StudyFile, folder: Path) -> None:
-        self.spec, self.folder = spec, folder
+        self.spec = spec
+        self.folder = folder
         self.has_clean_images = not isinstance(spec.images, schema.Frames)
-        self.name = self.origin = "study"
+        self.name = "study"
+        self.origin = "study"
         self.run = ""
         """Each run loads its plug-ins anew, as their data files may have changed."""
         for kind in ("noise", "denoiser", "estimator", "metric"):
@@ -145,11 +187,8 @@ class Resolved:
         for index, entry in enumerate(spec.denoiser):
             with within(f"denoiser[{index}]"):
                 self.denoiser_params.append(_denoiser_params(entry))
-        for kind in ("estimator", "metric"):
-            for index, entry in enumerate(getattr(spec, kind)):
-                for key, value in entry.params.items():
-                    if isinstance(value, tuple):
-                        raise InputError(f"{kind}[{index}].{key}: cannot be swept; add entries")
+        _refuse_sweeps("estimator", spec.estimator)
+        _refuse_sweeps("metric", spec.metric)
         self.noise_sweeps = _shared_sweeps("noise", [entry.params for entry in spec.noise])
         self.denoiser_sweeps = _shared_sweeps("denoiser", self.denoiser_params)
         _check_names_in_result(spec, list(self.noise_sweeps), list(self.denoiser_sweeps))
@@ -157,23 +196,19 @@ class Resolved:
         self.adaptive = spec.errors.sampling == "adaptive"
         if self.adaptive and not any(isinstance(value, tuple) for value in self.errors.values()):
             raise InputError('errors.sampling: "adaptive" needs a grid; sweep one of the errors')
-        for index, noise in enumerate(spec.noise):
-            has_frames = noise.folder is not None or spec.images.set in NOISY_SETS
-            needs_frames = noise.model == "recorded" and not (noise.simulate and noise.params)
-            if needs_frames and not has_frames and self.has_clean_images:
-                raise InputError(
-                    f"noise[{index}].folder: missing; name the folder of the noisy images"
-                )
+        if self.has_clean_images:
+            _check_noisy_images_are_named(spec)
         self.measurements = {
             index: _measurement(f"noise[{index}].measured", noise, folder)
             for index, noise in enumerate(spec.noise)
             if noise.measured is not None
         }
         self.tolerances = _tolerances(spec)
-        self.check_size(len(spec.images.names or [None]))
+        # No file has been looked for yet, so this is the least number of images.
+        self.check_size(len(spec.images.names) if spec.images.names else 1)
 
     def sizes(self, images: int) -> dict[str, int]:
-        """Lengths of the dimensions of an ``_exact`` variable."""
+        """Give the lengths of the dimensions of an ``_exact`` variable, for so many images."""
         spec = self.spec
         return {
             "image": images,
@@ -185,61 +220,98 @@ class Resolved:
         }
 
     def cells(self, images: int) -> int:
-        """Number of values in the result, over all metrics."""
+        """Count the values in the result, over all metrics, for so many images."""
         spec = self.spec
         grid = math.prod(len(values_of(value)) for value in self.errors.values())
-        drawn = len(spec.monte_carlo.spread) * spec.monte_carlo.draws if spec.monte_carlo else 0
+        drawn = 0
+        if spec.monte_carlo:
+            drawn = len(spec.monte_carlo.spread) * spec.monte_carlo.draws
         told = grid + drawn + len(spec.estimator)
         return math.prod(self.sizes(images).values()) * told * len(self.metrics)
 
     def check_size(self, images: int) -> None:
-        for dim, size in (self.sizes(images) | {"estimator": len(self.spec.estimator)}).items():
+        """Refuse the study if, with so many images, its result would be too large."""
+        sizes = self.sizes(images) | {"estimator": len(self.spec.estimator)}
+        for dim, size in sizes.items():
             if size > MOST_VALUES:
                 raise InputError(
                     f"{dim} has {size:,} values, over the limit of {MOST_VALUES:,} along a "
                     "dimension; split the study"
                 )
-        if (cells := self.cells(images)) > MOST_CELLS:
+        cells = self.cells(images)
+        if cells > MOST_CELLS:
             raise InputError(
                 f"the result would have {cells:,} cells, over the limit of 50 million; "
                 "take larger steps, or split the study"
             )
 
     def to_toml(self) -> str:
-        def given(table: schema.Table) -> dict[str, Any]:
-            return {key: value for key, value in table if value not in (None, ())}
-
+        """Write the study as TOML, with its defaults and ranges spelled out."""
         spec = self.spec
-        table = given(spec) | {"images": given(spec.images), "errors": self.errors}
-        if self.adaptive:
-            table["errors"] = self.errors | {"sampling": "adaptive"}
-        table["noise"] = [given(entry) for entry in spec.noise]
-        pairs = zip(spec.denoiser, self.denoiser_params, strict=True)
-        table["denoiser"] = [
-            {key: value for key, value in given(entry).items() if key not in entry.params} | params
-            for entry, params in pairs
-        ]
-        table["estimator"] = [given(entry) for entry in spec.estimator]
-        table["metric"] = [given(entry) | {"name": entry.label} for entry in spec.metric]
-        for entry in (*table["denoiser"], *table["estimator"], *table["noise"]):
-            if isinstance(function := entry.get("method", entry.get("model")), Function):
-                entry.setdefault("name", function.label)
+        table = _written(spec)
+        table["images"] = _written(spec.images)
         if spec.images.arrays:
             table["images"]["arrays"] = list(spec.images.arrays)
+        table["errors"] = dict(self.errors)
+        if self.adaptive:
+            table["errors"]["sampling"] = "adaptive"
+        table["noise"] = [_written_entry(entry) for entry in spec.noise]
+        table["denoiser"] = [
+            _written_entry(entry, params)
+            for entry, params in zip(spec.denoiser, self.denoiser_params, strict=True)
+        ]
+        table["estimator"] = [_written_entry(entry) for entry in spec.estimator]
+        table["metric"] = [_written_entry(entry) | {"name": entry.label} for entry in spec.metric]
         if not self.has_clean_images:
-            table["frames"], table["noise"] = table.pop("images"), []
+            table["frames"] = table.pop("images")
+            del table["noise"]
             if "realizations" not in spec.model_fields_set:  # the frames decide
                 del table["realizations"]
-        table["monte_carlo"] = given(spec.monte_carlo) if spec.monte_carlo else {}
+        if spec.monte_carlo:
+            table["monte_carlo"] = _written(spec.monte_carlo)
         table["tolerance"] = self.tolerances
         table = {key: value for key, value in table.items() if value not in ({}, [])}
-        return tomli_w.dumps(table | {"metrics": spec.metrics})
+        table["metrics"] = spec.metrics  # even if it is empty, as no key would mean the usual ones
+        return tomli_w.dumps(table)
+
+
+def _written(table: schema.Table) -> dict[str, Any]:
+    """Give the keys of a table that have a value."""
+    return {key: value for key, value in table if value not in (None, ())}
+
+
+def _written_entry(entry: schema.Entry, params: Sweeps | None = None) -> dict[str, Any]:
+    """Give an entry as TOML can hold it. `params` replace the keys that go to its function."""
+    keys = _written(entry)
+    if params is not None:
+        keys = {key: value for key, value in keys.items() if key not in entry.unlisted}
+        keys |= params
+    for key, value in list(keys.items()):
+        if isinstance(value, GivenCallable):
+            keys[key] = str(value)
+            keys.setdefault("name", value.label)
+    return keys
+
+
+def _refuse_sweeps(kind: str, entries: Sequence[schema.MethodEntry]) -> None:
+    for index, entry in enumerate(entries):
+        for key, value in entry.params.items():
+            if isinstance(value, tuple):
+                raise InputError(f"{kind}[{index}].{key}: cannot be swept; add entries")
+
+
+def _check_noisy_images_are_named(spec: schema.StudyFile) -> None:
+    if spec.images.set in NOISY_SETS:  # it comes with its own
+        return
+    for index, noise in enumerate(spec.noise):
+        if noise.needs_noisy_images and noise.folder is None:
+            raise InputError(f"noise[{index}].folder: missing; name the folder of the noisy images")
 
 
 def _check_names_in_result(
     spec: schema.StudyFile, noise_keys: list[str], denoiser_keys: list[str]
 ) -> None:
-    """Swept keys and the user's metrics name parts of the result, and none may name another's."""
+    """Check that no swept key or metric of the user's takes the name of a part of the result."""
     taken = [*_RESERVED.split(), *VARIABLES]
     for kind, keys in (("noise", noise_keys), ("denoiser", denoiser_keys)):
         for key in keys:
@@ -268,6 +340,7 @@ def _check_names_in_result(
 
 
 def _measurement(place: str, noise: schema.NoiseEntry, folder: Path) -> "Measurement":
+    """Read the file that an entry names as `measured`, and check that it suits the model."""
     from sensitivity.sensors.measurement_file import read_measurement
 
     with naming(place):
@@ -277,25 +350,35 @@ def _measurement(place: str, noise: schema.NoiseEntry, folder: Path) -> "Measure
     return measured
 
 
-def _check_labels(kind: str, entries: Sequence[Any]) -> None:
+def _check_labels(kind: str, entries: Sequence[schema.NoiseEntry | schema.MethodEntry]) -> None:
     seen: dict[str, int] = {}
     for index, entry in enumerate(entries):
-        if seen.setdefault(entry.label, index) != index:
+        if entry.label in seen:
             raise InputError(
                 f'{kind}[{index}].name: the label "{entry.label}" is repeated from '
                 f"{kind}[{seen[entry.label]}]; give each entry a name of its own"
             )
+        seen[entry.label] = index
 
 
-def _denoiser_params(entry: schema.DenoiserEntry) -> dict[str, Value | Axis]:
-    """A built-in's parameters, checked, with its defaults. A plug-in's are checked later."""
+def _typed(function: Callable[..., object], key: str, given: Value | Axis) -> Value | Axis:
+    """Give the value or values of a key in the type that `function` declares for it."""
+    if not isinstance(given, tuple):
+        return parameters.typed_value(function, key, given)
+    typed = [parameters.typed_value(function, key, value) for value in given]
+    with within(f"{key} = {shown(given)}"):
+        return refuse_repeats(typed)
+
+
+def _denoiser_params(entry: schema.DenoiserEntry) -> Sweeps:
+    """Check a built-in's parameters and add its defaults. A plug-in's are checked later."""
     if entry.knows == "nothing" and entry.stabilize:
         raise InputError(
             'stabilize: needs a noise model to work from; remove it or knows = "nothing"'
         )
     if entry.method not in BUILT_IN:
         return entry.params
-    denoiser = built_in(entry.method)
+    denoiser = built_in(str(entry.method))
     if entry.stabilize is not None:
         raise InputError(
             "stabilize: is for plug-ins, as built-ins stabilise when they need to; remove it"
@@ -307,14 +390,10 @@ def _denoiser_params(entry: schema.DenoiserEntry) -> dict[str, Value | Axis]:
         raise InputError("peak: belongs in [images]; move it there")
     parameters.check_names(denoiser.function, given)
     parameters.check_exclusive(denoiser.exclusive, given)
-    params: dict[str, Value | Axis] = {}
+    params: Sweeps = {}
     for key, parameter in parameters.declared(denoiser.function).items():
         if key in given:
-            typed = [
-                parameters.typed_value(denoiser.function, key, v) for v in values_of(given[key])
-            ]
-            with within(f"{key} = {shown(given[key])}"):
-                params[key] = refuse_repeats(typed) if isinstance(given[key], tuple) else typed[0]
+            params[key] = _typed(denoiser.function, key, given[key])
         elif parameter.default is not None and key != "peak":
             params[key] = parameter.default
     if entry.knows == "nothing" and denoiser.needs_level(params):
@@ -325,11 +404,15 @@ def _denoiser_params(entry: schema.DenoiserEntry) -> dict[str, Value | Axis]:
     return params
 
 
-def _shared_sweeps(kind: str, entries: Sequence[Mapping[str, Value | Axis]]) -> dict[str, Axis]:
+def _shared_sweeps(kind: str, entries: Sequence[Sweeps]) -> dict[str, Axis]:
+    """Give the values of each swept key. It is one dimension, so all entries must agree on them."""
     sweeps: dict[str, Axis] = {}
     for index, params in enumerate(entries):
         for key, value in params.items():
-            if isinstance(value, tuple) and sweeps.setdefault(key, value) != value:
+            if not isinstance(value, tuple):
+                continue
+            sweeps.setdefault(key, value)
+            if value != sweeps[key]:
                 raise InputError(
                     f"{kind}[{index}].{key} = {shown(value)}: entries that sweep one key share "
                     f"its values, and an earlier one has {shown(sweeps[key])}; make them the same"
@@ -345,6 +428,7 @@ def _shared_sweeps(kind: str, entries: Sequence[Mapping[str, Value | Axis]]) -> 
 
 
 def _tolerances(spec: schema.StudyFile) -> dict[str, float]:
+    """Give each metric's tolerance: from [tolerance], else from its entry, else the usual one."""
     tolerances = {name: metric.tolerance for name, metric in METRICS.items() if metric.tolerance}
     own = {entry.label: entry.tolerance for entry in spec.metric}
     tolerances |= {name: value for name, value in own.items() if value}

@@ -1,19 +1,21 @@
-"""The user's own noise models: their samples, and the truth that denoisers are told of them."""
+"""Draws from the user's own noise models, and fits the truth that denoisers are told of them.
+
+Both run the user's code, so `sweep.plan` has a worker do them.
+"""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sensitivity.denoisers.answers import checked
-from sensitivity.denoisers.parameters import declared
 from sensitivity.errors import InputError, describe
 from sensitivity.estimators import pair
-from sensitivity.study.methods import Method
-from sensitivity.study.schema import TRUTH_KEYS
+from sensitivity.study.grids import Params
+from sensitivity.study.methods import Method, noise_model_params
 
-_FITTED_PIXELS, _MOST_FITTED_SAMPLES = 500_000, 8
+_FITTED_PIXELS = 500_000  # a smaller image is sampled several times
+_MOST_FITTED_SAMPLES = 8
 _LEAST_PART = 0.08  # of the mean variance; a fitted part below this is chance, and is taken as 0
 
 
@@ -30,14 +32,14 @@ class OwnNoise:
     """A ``function(clean, rng, **params)``, with one value for each parameter."""
 
     method: Method
-    params: Mapping[str, Any]
+    params: Params
 
     def sample(self, clean: np.ndarray, seed: int) -> np.ndarray:
         """Give a noisy image. The function gets the keys of the truth only if it declares them."""
         if self.method.plugin is None:
             raise TypeError("a built-in model is drawn by add_noise")
         loaded = self.method.plugin.load()
-        params = params_for(loaded.function, self.params)
+        params = noise_model_params(loaded.function, self.params)
         rng = np.random.Generator(np.random.PCG64(seed))
         try:
             noisy = loaded(np.array(clean, np.float64), rng, **params)
@@ -46,10 +48,10 @@ class OwnNoise:
         return checked(noisy, clean.shape, "noise model")
 
 
-def params_for(function: Any, params: Mapping[str, Any]) -> dict[str, Any]:
-    """Leave out the keys of the truth that a function does not declare."""
-    own = declared(function)
-    return {key: value for key, value in params.items() if key in own or key not in TRUTH_KEYS}
+def _seems_noise_alone(sample: np.ndarray, clean: np.ndarray) -> bool:
+    """Tell whether a sample has lost the image's brightness, which noise could not hide."""
+    brightness = abs(clean.mean())
+    return bool(abs(sample.mean()) < brightness / 8 and sample.std() < brightness)
 
 
 def fit_samples(noise: OwnNoise, clean: np.ndarray, seed: int) -> Fitted:
@@ -61,12 +63,16 @@ def fit_samples(noise: OwnNoise, clean: np.ndarray, seed: int) -> Fitted:
             "it gives two images for one seed, so every worker would score another; "
             "draw all random numbers from its second argument, rng"
         )
-    if abs(samples[0].mean()) < abs(clean.mean()) / 8 > samples[0].std() / 8:
+    if _seems_noise_alone(samples[0], clean):
         raise InputError("it seems to return the noise alone; return the noisy image")
     pairs = [(clean, sample) for sample in samples]
     var_si, k = pair.fit_pairs(pairs, 0.0)
     signal = float(np.maximum(clean, 0).mean())
     variance = float(np.mean((np.array(samples) - clean) ** 2))
     if k * signal < _LEAST_PART * variance:
-        var_si, k = variance, 0.0
-    return Fitted(max(var_si, 0.0), k, pair.pair_autocorrelation(pairs) if variance else None)
+        var_si = variance
+        k = 0.0
+    autocorrelation = None
+    if variance:
+        autocorrelation = pair.pair_autocorrelation(pairs)
+    return Fitted(max(var_si, 0.0), k, autocorrelation)

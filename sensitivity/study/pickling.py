@@ -2,6 +2,7 @@
 
 cloudpickle does most of it. What is added here keeps a worker from mixing the callable up with
 an earlier version of it, and keeps pickling from leaving marks on the user's objects.
+`callables` is the caller, and `plugins` has the overview.
 """
 
 import dis
@@ -11,19 +12,25 @@ import io
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import reduce
+from operator import attrgetter
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
-_CACHED = type(functools.cache(len))
-_LOCKS: dict[type, Callable[[], object]] = {
-    type(threading.Lock()): threading.Lock,
-    type(threading.RLock()): threading.RLock,
-}
+from sensitivity.study.isolation import top_level
+
+if TYPE_CHECKING:
+    from numba.core.registry import CPUDispatcher
+
+# Python has no public names for these types.
+_CACHED_FUNCTION = type(functools.cache(len))
+_LOCK = type(threading.Lock())
+_REENTRANT_LOCK = type(threading.RLock())
+
+_ALWAYS_PICKLED = str | bytes | int | float | ModuleType | FunctionType | type | None
 
 ANY_MODULE = "*"
 """Stands for what a function imports by a name that it works out."""
@@ -32,24 +39,37 @@ Address = tuple[str, str]
 """A module's name, and the dotted name of an object in it."""
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+Addresses = dict[int, Address]
+"""Where a worker can import each object from, by the object's `id`."""
+
+Reduction = Any
+"""Pickle's recipe for an object: (maker, arguments, ...), or NotImplemented for the usual way."""
+
+
+# A worker calls the next four to make objects again. Their names are written into the pickle, so
+# renaming or moving one changes fingerprints, and saved work is then computed again.
+
+
+def _cached(function: FunctionType, options: dict[str, Any]) -> object:
     return functools.lru_cache(**options)(function)
 
 
-def _jitted(function: Callable[..., Any], signatures: list[Any], options: dict[str, Any]) -> Any:
+def _jitted(function: FunctionType, signatures: list[Any], options: dict[str, Any]) -> object:
     import numba
 
     return numba.jit(signatures or None, **options)(function)
 
 
-def _torch_script(saved: bytes) -> Any:
+def _torch_script(saved: bytes) -> object:
     import torch
 
     return torch.jit.load(io.BytesIO(saved))
 
 
 def _new_lock(is_reentrant: bool) -> object:
-    return threading.RLock() if is_reentrant else threading.Lock()
+    if is_reentrant:
+        return threading.RLock()
+    return threading.Lock()
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -64,29 +84,42 @@ def _imported_by(code: CodeType, package: str) -> Iterator[str]:
         yield ANY_MODULE
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for at, step in enumerate(steps):
-        if step.opname == "IMPORT_NAME":
-            is_relative = bool(steps[at - 2].argval)
-            yield package if is_relative else step.argval.partition(".")[0]
+        if step.opname != "IMPORT_NAME":
+            continue
+        # An import is three steps: load the number of leading dots, load the names, import.
+        leading_dots = steps[at - 2].argval
+        if leading_dots:
+            yield package
+        else:
+            yield top_level(step.argval)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _imported_by(constant, package)
 
 
 class ByValuePickler(cloudpickle.Pickler):
-    """Copies `own_modules`, and refers to libraries by name.
+    """A pickler that copies the user's modules, and refers to libraries by name.
 
-    If `addresses` are given, it also takes what cannot be pickled: a lock is made anew, and an
-    object with an address is left for the worker to import.
+    Parameters
+    ----------
+    file : io.BytesIO
+        Where the pickle is written.
+    own_modules : dict
+        The user's modules by name. Pickle inside `copying`, with the same modules.
+    addresses : dict, optional
+        With these, it also takes what cannot be pickled: a lock is made anew, and an object that
+        has an address is left for the worker to import.
     """
 
     def __init__(
         self,
         file: io.BytesIO,
         own_modules: dict[str, ModuleType],
-        addresses: dict[int, Address] | None = None,
+        addresses: Addresses | None = None,
     ) -> None:
         super().__init__(file)
-        self._own_modules, self._addresses = own_modules, addresses
+        self._own_modules = own_modules
+        self._addresses = addresses
         self._classes_without_slot_names: set[type] = set()
         self.used_modules: set[str] = set()
         """The top-level names of the modules that anything pickled comes from or imports."""
@@ -96,6 +129,7 @@ class ByValuePickler(cloudpickle.Pickler):
         """The type of each object that the worker must import."""
 
     def dump(self, value: object) -> None:
+        """Pickle `value`, and leave its classes as they were, so that it hashes the same again."""
         try:
             super().dump(value)
         finally:
@@ -105,20 +139,24 @@ class ByValuePickler(cloudpickle.Pickler):
                     type.__delattr__(kind, "__slotnames__")
 
     def _is_copied(self, module: str | None) -> bool:
+        """Tell whether cloudpickle copies the functions of this module, rather than naming them."""
         return module == "__main__" or module in self._own_modules or module not in sys.modules
 
-    def _note_modules(self, value: Any) -> None:
+    def _note_modules(self, value: object) -> None:
+        """Add the modules that `value` needs to `used_modules` and `imported_late`."""
         if isinstance(value, ModuleType):
             home = value.__name__
+        elif isinstance(value, type | FunctionType):
+            home = str(value.__module__)
         else:
-            owner = value if isinstance(value, type | FunctionType) else type(value)
-            home = str(owner.__module__)
-        package = home.partition(".")[0]
+            home = str(type(value).__module__)
+        package = top_level(home)
         self.used_modules.add(package)
         if isinstance(value, FunctionType) and self._is_copied(value.__module__):
             self.imported_late.update(_imported_by(value.__code__, package))
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: Any) -> Reduction:
+        """Tell pickle how to make `value` again. It asks for all but the simplest objects."""
         self._note_modules(value)
         if "__slotnames__" not in vars(type(value)):
             self._classes_without_slot_names.add(type(value))
@@ -126,27 +164,37 @@ class ByValuePickler(cloudpickle.Pickler):
             # The content comes second, as modules of one package refer to each other.
             content = {name: each for name, each in vars(value).items() if name != "__builtins__"}
             return ModuleType, (value.__name__,), content
-        if isinstance(value, _CACHED) and self._is_copied(value.__module__):
+        if isinstance(value, _CACHED_FUNCTION) and self._is_copied(value.__module__):
             return _cached, (value.__wrapped__, value.cache_parameters())
         if is_instance(value, "numba.core.registry", "CPUDispatcher"):
             return _reduce_jitted(value)
         if is_instance(value, "torch.jit", "ScriptModule"):
             return _torch_script, (value.save_to_buffer(),)
-        if self._addresses is not None and type(value) in _LOCKS:
-            return _new_lock, (_LOCKS[type(value)] is threading.RLock,)
+        if self._addresses is not None and type(value) in (_LOCK, _REENTRANT_LOCK):
+            is_reentrant = type(value) is _REENTRANT_LOCK
+            return _new_lock, (is_reentrant,)
         return _without_class_number(super().reducer_override(value))
 
-    def persistent_id(self, value: Any) -> Any:
-        address = self._addresses.get(id(value)) if self._addresses else None
+    def persistent_id(self, value: object) -> object:
+        """Give the address to write in place of `value`, or None to have it pickled."""
+        address = self._address_of(value)
         if address is None:
             return None
-        if address not in self.left_behind and not self._can_be_pickled(value):
+        if address not in self.left_behind:
+            if self._can_be_pickled(value):
+                return None
             self.left_behind[address] = type(value).__name__
-        return address if address in self.left_behind else None
+        return address
+
+    def _address_of(self, value: object) -> Address | None:
+        if not self._addresses:
+            return None
+        return self._addresses.get(id(value))
 
     def _can_be_pickled(self, value: object) -> bool:
-        """Objects inside it that have an address of their own do not count."""
-        others = {key: each for key, each in (self._addresses or {}).items() if key != id(value)}
+        """Try `value` alone. Objects inside it that have an address of their own do not count."""
+        others = dict(self._addresses or {})
+        others.pop(id(value), None)
         try:
             _TrialPickler(io.BytesIO(), self._own_modules, others).dump(value)
         except Exception:  # any object may refuse in its own way
@@ -155,40 +203,68 @@ class ByValuePickler(cloudpickle.Pickler):
 
 
 class _TrialPickler(ByValuePickler):
-    def persistent_id(self, value: Any) -> Any:
-        return (self._addresses or {}).get(id(value))
+    """A pickler that skips every object with an address, without trying it."""
+
+    def persistent_id(self, value: object) -> object:
+        return self._address_of(value)
 
 
-def _reduce_jitted(dispatcher: Any) -> tuple[Any, ...]:
-    """numba's own way numbers it, and a worker then reuses what it compiled with old globals."""
-    has_fixed_types = not getattr(dispatcher, "_can_compile", True)
-    signatures = list(dispatcher.nopython_signatures) if has_fixed_types else []
+def has_fixed_types(dispatcher: "CPUDispatcher") -> bool:
+    """Tell whether a numba function was given signatures, and so compiles for no other types.
+
+    numba says this only in a private attribute.
+    """
+    return not getattr(dispatcher, "_can_compile", True)
+
+
+def _reduce_jitted(dispatcher: "CPUDispatcher") -> Reduction:
+    """Have a numba function compiled anew from its Python function.
+
+    numba's own way numbers it, and a worker then reuses what it compiled with old globals.
+    """
+    signatures = []
+    if has_fixed_types(dispatcher):
+        signatures = list(dispatcher.nopython_signatures)
     options = {**dispatcher.targetoptions, "locals": dispatcher.locals}
     return _jitted, (dispatcher.py_func, signatures, options)
 
 
-def _without_class_number(reduced: Any) -> Any:
-    """By that number cloudpickle would change a class that it knows, instead of making one."""
-    if reduced is NotImplemented or "skeleton" not in getattr(reduced[0], "__name__", ""):
+def _without_class_number(reduced: Reduction) -> Reduction:
+    """Take the tracking number out of cloudpickle's recipe for a class.
+
+    By that number cloudpickle would change a class that it knows, instead of making one. This
+    leans on its private ``_make_skeleton_class`` and ``_make_skeleton_enum``, which both take the
+    number as their last argument but one.
+    """
+    if reduced is NotImplemented:
         return reduced
-    make, (*arguments, _number, extra), *rest = reduced
-    return make, (*arguments, None, extra), *rest
+    make, *after_make = reduced
+    if "skeleton" not in getattr(make, "__name__", ""):
+        return reduced
+    arguments, *state = after_make
+    *definition, _number, extra = arguments
+    return make, (*definition, None, extra), *state
 
 
-def addresses_in(modules: dict[str, ModuleType]) -> dict[int, Address]:
-    """Give the address of each global of these modules and each attribute of their classes."""
-    plain = str | bytes | int | float | ModuleType | FunctionType | type | None
-    found = {}
+def _named_objects(module_name: str, module: ModuleType) -> dict[str, object]:
+    """Give a module's globals and the attributes of its own classes, by their dotted names."""
+    named = dict(vars(module))
+    for name, value in vars(module).items():
+        if isinstance(value, type) and value.__module__ == module_name:
+            named |= {f"{name}.{key}": each for key, each in vars(value).items()}
+    return named
+
+
+def addresses_in(modules: dict[str, ModuleType]) -> Addresses:
+    """Give an address to each named object of these modules that might refuse to be pickled."""
+    addresses = {}
     for module_name, module in modules.items():
-        named = dict(vars(module))
-        for name, value in vars(module).items():
-            if isinstance(value, type) and value.__module__ == module_name:
-                named |= {f"{name}.{key}": each for key, each in vars(value).items()}
-        for name, value in named.items():
-            is_special = name.rpartition(".")[2].startswith(("__", "_abc_"))
-            if not (is_special or isinstance(value, plain)):
-                found[id(value)] = module_name, name
-    return found
+        for name, value in _named_objects(module_name, module).items():
+            last_name = name.split(".")[-1]
+            is_pythons_own = last_name.startswith(("__", "_abc_"))
+            if not is_pythons_own and not isinstance(value, _ALWAYS_PICKLED):
+                addresses[id(value)] = (module_name, name)
+    return addresses
 
 
 @contextmanager
@@ -206,9 +282,11 @@ def copying(modules: dict[str, ModuleType]) -> Iterator[None]:
 
 
 class _Unpickler(pickle.Unpickler):
+    """An unpickler that imports the objects which were left behind."""
+
     def persistent_load(self, address: Address) -> object:
-        module, name = address
-        return reduce(getattr, name.split("."), importlib.import_module(module))
+        module_name, dotted_name = address
+        return attrgetter(dotted_name)(importlib.import_module(module_name))
 
 
 def unpickled(content: bytes) -> Any:

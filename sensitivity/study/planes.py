@@ -1,4 +1,8 @@
-"""What planning keeps of an image: its measures and hashes, not its pixels."""
+"""Defines what planning keeps of an image: its measures and hashes, and how to read it again.
+
+`catalogue` and `scenes` make these, and `sweep.plan` makes its cases of them. Only a few pixels are
+kept, so that a study may have more images than fit in memory.
+"""
 
 import hashlib
 import math
@@ -50,16 +54,21 @@ class Plane(NamedTuple):
 
     def part_of(self, measured: Measurement) -> Measurement:
         """Give the figures for this plane's channel. Grey and RGB take the colours' mean."""
-        own = self.source.page.channel if self.source.page else ""
-        if own in measured.channels:
+        page_channel = self.source.page.channel if self.source.page else ""
+        if page_channel in measured.channels:
             names = self.source.stack().metadata.channel_names
-            return of_channel(measured, own, names[int(own[1:])] if names else "")
-        if self.channel in ("gray", "RGB") and list(measured.channels) == list("RGB"):
+            name = ""
+            if names:
+                number = int(page_channel[1:])  # a stack's channels are c0, c1 and so on
+                name = names[number]
+            return of_channel(measured, page_channel, name)
+        if self.channel in ("gray", "RGB") and list(measured.channels) == ["R", "G", "B"]:
             return measured
-        return of_channel(measured, own + self.channel.replace("gray", ""))
+        colour = self.channel.replace("gray", "")
+        return of_channel(measured, page_channel + colour)
 
     def pixels(self) -> np.ndarray:
-        """With the black level taken off."""
+        """Give its pixels with black taken off, reading them again if they were not kept."""
         if self.stored is not None:
             return without_black(self.stored, self.black)
         with naming(self.source.place):
@@ -106,20 +115,42 @@ class Image(NamedTuple):
     recordings: dict[int, list[RecordedNoise]]
     """By the number of the noise entry, and then by channel."""
 
+    @property
+    def label(self) -> str:
+        """What it is called in the result."""
+        return self.planes[0].source.label
+
 
 def pixel_digest(pixels: np.ndarray, peak: float | None = None) -> str:
-    """With `peak`, of the pixels as 16-bit shares of it."""
+    """Hash pixels by their values, whatever their type; with `peak`, as 16-bit shares of it."""
     digest = hashlib.sha256(repr(pixels.shape).encode())
     for top in range(0, len(pixels), _ROWS):
         rows = pixels[top : top + _ROWS].astype("<f8", order="C")
-        digest.update((rows if peak is None else np.rint(rows / peak * 65535).astype("<i8")).data)
+        if peak is not None:
+            rows = np.rint(rows / peak * 65535).astype("<i8")
+        digest.update(rows.data)
     return digest.hexdigest()
+
+
+def check_black_is_below_white(black: float, white: float) -> None:
+    """Refuse levels that leave no room for a signal."""
+    if black >= white:
+        raise InputError(f"black = {black:g} is not below white, {white:g}; lower it")
 
 
 def describe_plane(
     source: Source, channel: str, crop: int | None, stored: np.ndarray, white: float, black: float
 ) -> Plane:
+    """Hash and measure the `stored` pixels of one channel. The plane does not keep them."""
     pixels = without_black(stored, black)
-    hashes = pixel_digest(stored), pixel_digest(pixels, white - black)
-    means = {exponent: mean_signal(pixels, exponent) for exponent in (1, 2)}
-    return Plane(source, channel, crop, stored.shape, white, black, *hashes, means)
+    return Plane(
+        source,
+        channel,
+        crop,
+        stored.shape,
+        white,
+        black,
+        sha256=pixel_digest(stored),
+        likeness=pixel_digest(pixels, white - black),
+        mean_signal={exponent: mean_signal(pixels, exponent) for exponent in (1, 2)},
+    )

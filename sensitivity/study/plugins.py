@@ -1,4 +1,32 @@
-"""Finds the user's functions, and loads each apart from the others."""
+"""Finds the user's functions, and loads each apart from the others.
+
+A plug-in raises three questions. How does it reach a worker, which may be on another machine? When
+is saved work still its work? And how do two plug-ins share a worker, if each has a ``model.py``?
+
+`find_plugin` answers the first two in the caller's process, without running the user's code. It
+gives a `Plugin`, which can be sent anywhere, and whose fingerprint goes into the keys of saved
+work.
+
+======================  =============================  ==============================
+Given as                What travels                   The fingerprint is of
+======================  =============================  ==============================
+A file, or a module     Its source, and that of the    Those sources
+beside the study        neighbours that it imports,
+                        from `gathering`
+An installed module,    Its name                       The sources in its own package
+or an entry point                                      that it imports
+A Python callable       The object and all that it     The same objects, in the fixed
+                        refers to, from `callables`    form of `hashing`
+                        by way of `pickling`
+======================  =============================  ==============================
+
+`Plugin.load` answers the third in a worker. It gives a `LoadedPlugin`, whose function runs in a
+namespace of its own, from `isolation`.
+
+A fingerprint cannot cover what shows only when the function runs, such as a file of weights or a
+module whose name is worked out. The namespace notes each such file with its hash. The hashes go
+back with the scores, and `sweep.checkpoints` takes saved work up only while they still hold.
+"""
 
 import hashlib
 import importlib
@@ -10,11 +38,11 @@ import sys
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, field
-from functools import partial, reduce
 from importlib.machinery import ModuleSpec
+from operator import attrgetter
 from pathlib import Path
 from shutil import rmtree
 from typing import Any
@@ -22,32 +50,39 @@ from typing import Any
 from sensitivity.errors import InputError, describe, did_you_mean
 from sensitivity.fingerprints import code_digest, digest, file_digest
 from sensitivity.images.sources import resolve_path
-from sensitivity.study.callables import Function, pack, unpack
+from sensitivity.study.callables import AnyFunction, GivenCallable, pack, unpack
 from sensitivity.study.gathering import (
     distributions_of,
     gather,
+    import_root,
     is_library,
-    libraries_of,
     module_file,
+    top_level_imports,
 )
-from sensitivity.study.isolation import Namespace, Sources, is_users
+from sensitivity.study.isolation import Namespace, SourceFile, SourceFiles, is_users, top_level
 
 _STARTS_PROCESSES = re.compile(rb"multiprocessing|concurrent|DataLoader")
 
 _loading = threading.RLock()
-_loaded: dict[str, "Loaded"] = {}
+_loaded: dict[str, "LoadedPlugin"] = {}
+"""The plug-ins in this process. They all belong to one run."""
 _library_fingerprints: dict[str, str] = {}
+"""The fingerprint with which each installed ``module:function`` was last imported here."""
 
 
 @dataclass(frozen=True)
 class Plugin:
+    """All that a worker needs to load a function of the user's."""
+
     module: str
     attribute: str
+    """The function's dotted name in its module. Both are empty for a callable."""
     fingerprint: str
     """Changes with the code that is known to be the plug-in's before it runs."""
-    sources: Sources = field(default_factory=dict, repr=False)
+    sources: SourceFiles = field(default_factory=dict, repr=False)
     """Empty for an installed module."""
     libraries: tuple[str, ...] = ()
+    """The installed distributions that it uses."""
     pickled: bytes | None = field(default=None, repr=False)
     """The callable itself, if it was given as one."""
     run: str = ""
@@ -55,17 +90,35 @@ class Plugin:
 
     @property
     def file(self) -> str | None:
-        return self.sources[self.module][0] if self.sources else None
+        """The path of its module, if that is one of the user's files."""
+        if not self.sources:
+            return None
+        return self.sources[self.module].path
 
-    def load(self) -> "Loaded":
-        """This swaps modules, so it is for workers and commands, never for a caller's process."""
+    @property
+    def is_installed(self) -> bool:
+        """Whether a worker imports it from its own libraries, so that no code travels."""
+        return not self.sources and not self.pickled
+
+    def load(self) -> "LoadedPlugin":
+        """Import it in this process, unless that has been done.
+
+        This swaps modules, so it is for workers and commands, never for a caller's process.
+        """
         with _loading:
             key = digest(self.fingerprint, self.file, self.run)
-            if key not in _loaded or (not self.run and _loaded[key].is_stale()):
-                for other in [other for other, kept in _loaded.items() if kept.run != self.run]:
-                    del _loaded[other]
-                _loaded[key] = Loaded(self)
+            # Within a run it stays as it was loaded. Outside one, its files are checked each time.
+            if key in _loaded and (self.run or not _loaded[key].is_stale()):
+                return _loaded[key]
+            _forget_other_runs(self.run)
+            _loaded[key] = LoadedPlugin(self)
             return _loaded[key]
+
+
+def _forget_other_runs(run: str) -> None:
+    for key, loaded in list(_loaded.items()):
+        if loaded.run != run:
+            del _loaded[key]
 
 
 def surroundings(file: str | None) -> str:
@@ -75,6 +128,7 @@ def surroundings(file: str | None) -> str:
 
 
 def forget_plugins() -> None:
+    """Let go of the plug-ins in this process, and of the memory that they hold."""
     with _loading:
         _loaded.clear()
 
@@ -85,62 +139,74 @@ def loaded_files() -> list[str]:
         return [file for each in _loaded.values() for file in each.namespace.loaded]
 
 
-class Loaded:
+class LoadedPlugin:
     """A plug-in in this process. Calling it calls its `function` in its `namespace`."""
 
     def __init__(self, plugin: Plugin) -> None:
         self.run = plugin.run
-        self.namespace = Namespace(plugin.sources, self._folders(plugin))
+        self.namespace = Namespace(plugin.sources, self._search_folders(plugin))
         with self.namespace.active(), redirect_stdout(sys.stderr):
-            self.function = _function(plugin)
-        if not (plugin.sources or plugin.pickled):  # an installed module stays imported
-            top = plugin.module.partition(".")[0]
-            for name, module in self.namespace.modules.items():
-                if name.partition(".")[0] == top:
-                    sys.modules.setdefault(name, module)
+            self.function = _import_function(plugin)
+        if plugin.is_installed:
+            self._keep_imported(top_level(plugin.module))
 
-    def _folders(self, plugin: Plugin) -> list[str]:
+    def _keep_imported(self, package: str) -> None:
+        """Leave an installed package imported, even if it lies among the user's files."""
+        for name, module in self.namespace.modules.items():
+            if top_level(name) == package:
+                sys.modules.setdefault(name, module)
+
+    def _search_folders(self, plugin: Plugin) -> list[str]:
+        """List the folders that the plug-in's imports may search."""
         # Compiled neighbours cannot travel, but are found where the folder is at hand.
         tops = {name: source for name, source in plugin.sources.items() if "." not in name}
-        files = [Path(file) for file, _ in tops.values()]
-        folders = [str(file.parents[file.name == "__init__.py"]) for file in files]
-        if plugin.module in tops and _STARTS_PROCESSES.search(tops[plugin.module][1]):
-            # A process that the plug-in spawns must be able to import it by its made-up name.
-            folders.append(tempfile.mkdtemp(prefix="sensitivity-"))
-            weakref.finalize(self, rmtree, folders[-1], ignore_errors=True)
-            file, source = tops[plugin.module]
-            stub = f"__file__ = {file!a}\nexec(compile({source!r}, __file__, 'exec'))"
-            Path(folders[-1], f"{plugin.module}.py").write_text(stub, encoding="ascii")
+        folders = [str(import_root(name, Path(source.path))) for name, source in tops.items()]
+        main = tops.get(plugin.module)
+        if main and _STARTS_PROCESSES.search(main.code):
+            folders.append(self._folder_with_stub(plugin.module, main))
         return list(dict.fromkeys(folders))
 
+    def _folder_with_stub(self, module: str, source: SourceFile) -> str:
+        """Make a folder from which a spawned process can import the plug-in's made-up name."""
+        folder = tempfile.mkdtemp(prefix="sensitivity-")
+        weakref.finalize(self, rmtree, folder, ignore_errors=True)
+        stub = f"__file__ = {source.path!a}\nexec(compile({source.code!r}, __file__, 'exec'))"
+        Path(folder, f"{module}.py").write_text(stub, encoding="ascii")
+        return folder
+
     def is_stale(self) -> bool:
+        """Tell whether a file that it has read has changed since."""
         return any(file_digest(file) != known for file, known in self.namespace.loaded.items())
 
-    def __call__(self, /, *arguments: Any, **params: Any) -> Any:
+    def __call__(self, /, *arguments: object, **params: object) -> Any:
         with self.namespace.active():
             return self.function(*arguments, **params)
 
 
 def _forget_changed_library(plugin: Plugin) -> None:
-    """A long-lived process may hold an installed plug-in that has since been replaced."""
-    name, top = f"{plugin.module}:{plugin.attribute}", plugin.module.partition(".")[0]
-    if _library_fingerprints.setdefault(name, plugin.fingerprint) != plugin.fingerprint:
-        _library_fingerprints[name] = plugin.fingerprint
-        for module in [module for module in sys.modules if module.partition(".")[0] == top]:
+    """Drop an installed plug-in's modules if it was replaced while this process lived."""
+    name = f"{plugin.module}:{plugin.attribute}"
+    earlier = _library_fingerprints.get(name, plugin.fingerprint)
+    _library_fingerprints[name] = plugin.fingerprint
+    if earlier == plugin.fingerprint:
+        return
+    for module in list(sys.modules):
+        if top_level(module) == top_level(plugin.module):
             del sys.modules[module]
 
 
-def _function(plugin: Plugin) -> Callable[..., Any]:
+def _import_function(plugin: Plugin) -> AnyFunction:
+    """Run the user's code as far as is needed to get the function."""
     try:
         if plugin.pickled:
             return unpack(plugin.pickled)
-        if not plugin.sources:
+        if plugin.is_installed:
             _forget_changed_library(plugin)
         module = importlib.import_module(plugin.module)
     except (Exception, SystemExit) as error:
         raise InputError(f"importing it failed with {describe(error)}; mend that") from None
     try:
-        function: Any = reduce(getattr, plugin.attribute.split("."), module)
+        function = attrgetter(plugin.attribute)(module)
     except AttributeError:
         known = [name for name, value in vars(module).items() if callable(value)]
         hint = did_you_mean(plugin.attribute, known)
@@ -150,89 +216,135 @@ def _function(plugin: Plugin) -> Callable[..., Any]:
     return function
 
 
-def _fingerprint(place: str, attribute: str, main: str, sources: Sources) -> str:
-    """A file's made-up module name is left out, so that a project may be moved."""
-    hashes = {
-        "" if name == main else name: code_digest(source) for name, (_, source) in sources.items()
-    }
+def _fingerprint(place: str, attribute: str, main: str, sources: SourceFiles) -> str:
+    """Hash a plug-in that is named ``place:attribute``, and whose own module is `main`."""
+    hashes = {name: code_digest(source.code) for name, source in sources.items()}
+    if main in hashes:
+        # A file's made-up module name is left out, so that a project may be moved.
+        hashes[""] = hashes.pop(main)
     return digest(place, attribute, hashes)
 
 
-def _is_neighbour(name: str, file: Path, root: Path, top: str) -> bool:
-    wraps_namesake = top != name and root / f"{top}.py" == file
-    return not (wraps_namesake or is_library(top))
+def _from_callable(given: GivenCallable) -> Plugin:
+    packed = pack(given.function)
+    libraries = tuple(distributions_of(packed.modules - {"cloudpickle"}))
+    return Plugin("", "", packed.fingerprint, libraries=libraries, pickled=packed.pickled)
 
 
-def _local(place: str, name: str, file: Path, root: Path, attribute: str) -> Plugin:
-    sources = gather(name, file, root, partial(_is_neighbour, name, file, root))
+def _from_users_module(place: str, attribute: str, name: str, file: Path, root: Path) -> Plugin:
+    """Make a plug-in of `file`, as the module `name`, with its neighbours under `root`."""
+
+    def is_neighbour(imported: str) -> bool:
+        # In a user's bm3d.py, "import bm3d" means the library and not the file itself.
+        wraps_namesake = imported != name and root / f"{imported}.py" == file
+        return not wraps_namesake and not is_library(imported)
+
+    sources = gather(name, file, root, is_neighbour)
     fingerprint = _fingerprint(place, attribute, name, sources)
-    return Plugin(name, attribute, fingerprint, sources, tuple(libraries_of(sources)))
+    libraries = tuple(distributions_of(top_level_imports(sources)))
+    return Plugin(name, attribute, fingerprint, sources, libraries)
 
 
-def _file_of(name: str, top: ModuleSpec) -> Path | None:
-    """Find a module's file without importing the packages above it."""
-    if "." not in name:
-        return Path(top.origin) if top.origin else None
-    folders = top.submodule_search_locations or []
-    files = (module_file(name.partition(".")[2], Path(folder)) for folder in folders)
-    return next(filter(None, files), None)
+def _from_file(place: str, attribute: str, folder: Path) -> Plugin:
+    file = resolve_path(place, folder)
+    if not file.is_file():
+        raise InputError(f"there is no file {file}; paths are relative to the study file")
+    # Its own name could hide a library: a user's bm3d.py may well import bm3d.
+    path_hash = hashlib.sha256(str(file).encode(errors="replace")).hexdigest()
+    return _from_users_module(place, attribute, f"_plugin_{path_hash[:12]}", file, file.parent)
 
 
-def _installed(name: str, attribute: str) -> Plugin:
-    top, spec = name.partition(".")[0], None
+def _file_of(name: str, package: ModuleSpec) -> Path | None:
+    """Find a module's file in its top-level `package`, without importing anything."""
+    _, _, inner_name = name.partition(".")
+    if not inner_name:
+        return Path(package.origin) if package.origin else None
+    for folder in package.submodule_search_locations or []:
+        file = module_file(inner_name, Path(folder))
+        if file:
+            return file
+    return None
+
+
+def _from_installed_module(name: str, attribute: str) -> Plugin:
+    package = top_level(name)
+    spec = None
     with suppress(ValueError):  # a module that was made in memory
-        spec = importlib.util.find_spec(top)
+        spec = importlib.util.find_spec(package)
     if spec is None:
         raise InputError(
             f'no module "{name}" is installed or lies beside the study; check the name'
         )
+    # Its sources do not travel. They are hashed, as it may be edited without a new version.
     sources = {}
-    if (file := _file_of(name, spec)) and file.is_file():
-        root = file.parents[name.count(".") + (file.name == "__init__.py")]
-        sources = gather(name, file, root, top.__eq__)
-    libraries = libraries_of(sources | {"": ("", f"import {top}".encode())})
+    file = _file_of(name, spec)
+    if file and file.is_file():
+        sources = gather(name, file, import_root(name, file), lambda top: top == package)
+    libraries = distributions_of(top_level_imports(sources) | {package})
     fingerprint = _fingerprint(name, attribute, name, sources)
     return Plugin(name, attribute, fingerprint, libraries=tuple(libraries))
 
 
+def _from_module(name: str, attribute: str, folder: Path) -> Plugin:
+    """Look for a module beside the study, then in the working folder, then among libraries."""
+    if not all(part.isidentifier() for part in name.split(".")):
+        raise InputError('write it as "file.py:function" or "module:function"')
+    if name == "__main__":
+        raise InputError("workers cannot import a notebook or script; give the function itself")
+    for root in (folder, Path.cwd()):
+        file = module_file(name, root)
+        if file and not is_library(top_level(name)):
+            return _from_users_module(name, attribute, name, file, root)
+    return _from_installed_module(name, attribute)
+
+
 def registered(kind: str) -> dict[str, str]:
-    """``module:function`` by name, for the plug-ins of one kind in installed packages."""
+    """Give ``module:function`` by name, for the plug-ins of one kind in installed packages."""
     points = importlib.metadata.entry_points(group=f"sensitivity.{kind}s")
     return {point.name: f"{point.module}:{point.attr}" for point in points}
 
 
-def find_plugin(method: str, kind: str, folder: Path, built_in: Iterable[str]) -> Plugin:
-    """For ``file.py:function``, ``module:function``, an entry point's name, or a callable."""
-    if isinstance(method, Function):
-        packed = pack(method.function)
-        libraries = tuple(distributions_of(packed.modules - {"cloudpickle"}))
-        return Plugin("", "", packed.fingerprint, libraries=libraries, pickled=packed.pickled)
-    if method.startswith("<function "):
+def _entry_point_target(name: str, kind: str, built_in: Iterable[str]) -> str:
+    """Give the ``module:function`` that is registered under `name`, in any letter case."""
+    known = registered(kind)
+    targets = {each.casefold(): target for each, target in known.items()}
+    if name.casefold() not in targets:
+        hint = did_you_mean(name, [*built_in, *known])
+        raise InputError(f'unknown {kind}; {hint} (your own is "file.py:function")')
+    return targets[name.casefold()]
+
+
+def find_plugin(
+    method: str | GivenCallable, kind: str, folder: Path, built_in: Iterable[str]
+) -> Plugin:
+    """Find a function of the user's, without running any of its code.
+
+    Parameters
+    ----------
+    method : str or GivenCallable
+        ``file.py:function``, ``module:function``, the name of an entry point, or a callable.
+    kind : str
+        "denoiser", "estimator", "metric" or "noise", which says where entry points are sought.
+    folder : Path
+        What the path of a file is relative to.
+    built_in : iterable of str
+        Further names to suggest if `method` is unknown.
+
+    Returns
+    -------
+    Plugin
+        Whether the function exists in its module shows only when this is loaded.
+    """
+    if isinstance(method, GivenCallable):
+        return _from_callable(method)
+    if method.startswith(GivenCallable.PREFIX):
         raise InputError(
             "this was a Python function, which a study file cannot hold; give the function "
             'itself, or name it as "file.py:function"'
         )
     if ":" not in method:
-        known = registered(kind)
-        targets = {name.casefold(): target for name, target in known.items()}
-        if method.casefold() not in targets:
-            hint = did_you_mean(method, [*built_in, *known])
-            raise InputError(f'unknown {kind}; {hint} (your own is "file.py:function")')
-        method = targets[method.casefold()]
+        method = _entry_point_target(method, kind, built_in)
     place, _, attribute = method.rpartition(":")
     if place.lower().endswith(".py"):
-        file = resolve_path(place, folder)
-        if not file.is_file():
-            raise InputError(f"there is no file {file}; paths are relative to the study file")
-        # Its own name could hide a library: a user's bm3d.py may well import bm3d.
-        name = f"_plugin_{hashlib.sha256(str(file).encode(errors='replace')).hexdigest()[:12]}"
-        return _local(place, name, file, file.parent, attribute)
-    if not all(part.isidentifier() for part in place.split(".")):
-        raise InputError('write it as "file.py:function" or "module:function"')
-    if place == "__main__":
-        raise InputError("workers cannot import a notebook or script; give the function itself")
-    for root in (folder, Path.cwd()):
-        found = module_file(place, root)
-        if found and not is_library(place.partition(".")[0]):
-            return _local(place, place, found, root, attribute)
-    return _installed(place, attribute)
+        return _from_file(place, attribute, folder)
+    return _from_module(place, attribute, folder)

@@ -1,4 +1,8 @@
-"""Finds and checks the real noisy images of a study, and fits their truth."""
+"""Finds and checks the real noisy images of a study, and fits their truth.
+
+This serves ``model = "recorded"``, where each clean image has a noisy image or stack of the same
+stem. `catalogue` calls it for each clean image in turn.
+"""
 
 import unicodedata
 from collections import defaultdict
@@ -20,44 +24,54 @@ _MOST_FITTED_FRAMES = 8
 
 
 def _stem(source: Source) -> str:
-    return unicodedata.normalize(
-        "NFC", stem_of(source.path) if source.path else source.whole_label
-    ).casefold()
+    """Give the name by which a clean and a noisy image are paired, on any file system."""
+    name = stem_of(source.path) if source.path else source.whole_label
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 class NoisyImages:
-    """Those of one noise entry."""
+    """The noisy images of the noise entry at `index`, paired with the `clean` ones by name."""
 
     def __init__(self, study: Resolved, index: int, clean: list[Source]) -> None:
-        self._images, self._folder = study.spec.images, study.spec.noise[index].folder
+        self._images = study.spec.images
+        self._folder = study.spec.noise[index].folder
+        """None for a named set, which comes with its own noisy images."""
         self._by_stem: dict[str, list[Source]] = defaultdict(list)
+        # What must be said of the pairs, each by the label of the clean image.
         self._changes: dict[str, str] = {}
         self._biases: dict[str, float] = {}
         self._reference_noise: dict[str, float] = {}
-        """What must be said of the pairs, by the label of the clean image."""
         if self._folder is None:
             return
         with naming(f'noise[{index}].folder = "{self._folder}"'):
             for file in matching_files(self._folder, study.folder):
                 source = Source(file.stem, file)
                 self._by_stem[_stem(source)].append(source)
-            owners: dict[str, Source] = {}
-            for source in clean:
-                if owners.setdefault(_stem(source), source).path != source.path:
-                    raise InputError(f"two clean images are named {_stem(source)}; rename one")
-                if (count := len(self._by_stem[_stem(source)])) != 1:
-                    raise InputError(
-                        f"has {count or 'no'} files named {_stem(source)}; it needs one noisy "
-                        "image or stack for each clean image, with the same stem"
-                    )
+            self._check_one_for_each(clean)
+
+    def _check_one_for_each(self, clean: list[Source]) -> None:
+        owners: dict[str, Source] = {}
+        for source in clean:
+            stem = _stem(source)
+            owner = owners.setdefault(stem, source)
+            if owner.path != source.path:  # the pages of one stack share a stem
+                raise InputError(f"two clean images are named {stem}; rename one")
+            count = len(self._by_stem[stem])
+            if count != 1:
+                raise InputError(
+                    f"has {count or 'no'} files named {stem}; it needs one noisy "
+                    "image or stack for each clean image, with the same stem"
+                )
 
     def _sources(self, clean: Source) -> list[Source]:
+        """Give the noisy frames of one clean image, one for each realization."""
         if self._folder is None:
             path = sets.locate(sets.NOISY_SETS[str(clean.set)], clean.label)
             return [Source(clean.label, path)]
         (noisy,) = self._by_stem[_stem(clean)]
         with naming(noisy.place):
-            frames, clean_pages = each_page(noisy), clean.stack().pages
+            frames = each_page(noisy)
+            clean_pages = clean.stack().pages
             say_notes(noisy.stack(), noisy.label)
             if clean.page is None:
                 if len({frame.page.channel for frame in frames if frame.page}) > 1:
@@ -68,13 +82,16 @@ class NoisyImages:
                     f"holds {len(frames)} planes and the clean stack {len(clean_pages)}; give it "
                     "the same planes, once or several times over"
                 )
+        # The noisy stack repeats the clean one's pages, once for each realization.
         return frames[clean.page.number :: len(clean_pages)]
 
     def _frame(
         self, source: Source, label: str, picture: Picture, channel: str
     ) -> tuple[RecordedFrame, np.ndarray]:
         """Check a noisy image against its clean `picture`. Give it with its cropped pixels."""
-        place = f"{source.path}, page {source.page.number}" if source.page else source.path
+        place = str(source.path)
+        if source.page:
+            place += f", page {source.page.number}"
         with naming(f"its noisy image {place}"):
             noisy = source.read()
             check_finite(noisy.pixels)
@@ -94,20 +111,23 @@ class NoisyImages:
         sources = self._sources(clean)
         for channel in self._images.channels:
             stored = take_plane(picture, channel, self._images.crop)
-            frames, pairs = [], list[pair.Pair]()
+            frames = []
+            pairs: list[pair.Pair] = []
             for source in sources:
                 frame, pixels = self._frame(source, clean.label, picture, channel)
                 frames.append(frame)
                 if len(pairs) < _MOST_FITTED_FRAMES:
                     pairs.append((frame.brightness.applied(stored), pixels))
-            if np.array_equal(pairs[0][1], stored):
+            _, first_noisy = pairs[0]
+            if np.array_equal(first_noisy, stored):
                 raise InputError("equals its noisy image; name another folder")
-            line = pair.fit_pairs(pairs, black)
+            intercept, k = pair.fit_pairs(pairs, black)
             if is_mosaic:
                 pairs = [(side_by_side(scene), side_by_side(noisy)) for scene, noisy in pairs]
-            if share := pair.reference_noise(*pairs[0]):
+            share = pair.reference_noise(*pairs[0])
+            if share:
                 self._reference_noise[clean.label] = share
-            yield RecordedNoise(frames, *line, pair.pair_autocorrelation(pairs))
+            yield RecordedNoise(frames, intercept, k, pair.pair_autocorrelation(pairs))
 
     def say_doubts(self) -> None:
         """Warn once of each thing that was found in any of the pairs."""

@@ -1,9 +1,15 @@
-"""Finds, pairs and measures the scenes of a study that has [frames] and no clean image."""
+"""Finds, pairs and measures the scenes of a study that has [frames] and no clean image.
+
+It gives what `catalogue` gives for clean images. A scene takes the place of an image, and each pair
+of its frames that of a realization. The pairing and measuring themselves are in `sensors`.
+"""
 
 import dataclasses
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +23,15 @@ from sensitivity.images.sources import Source, resolve_path, stem_of
 from sensitivity.recordings.frames import scene_frames, sources_of
 from sensitivity.sensors.assumptions import find_black, find_mosaic, find_white
 from sensitivity.sensors.frames import Frame
+from sensitivity.sensors.measurement import Measurement
 from sensitivity.sensors.scenes import Pair, check_pairs, measure_pairs, pair_frames
 from sensitivity.study.fitness import check_fit
 from sensitivity.study.model import Resolved
 from sensitivity.study.planes import (
     Image,
-    Plane,
     RecordedNoise,
     RecordedPair,
+    check_black_is_below_white,
     describe_plane,
     pixel_digest,
 )
@@ -46,19 +53,23 @@ class _Unmatched(InputError):
 def _label_of(pattern: str, study: Resolved) -> str:
     """Name a scene after its folder or its stack. That of a glob is the part before any *."""
     path = resolve_path(pattern, study.folder).absolute()
+    if path.is_dir():
+        return path.resolve().name
     if path.exists():
-        return path.resolve().name if path.is_dir() else stem_of(path)
-    start = str(path).split("*")[0].split("?")[0].split("[")[0]
-    return type(path)(start).name.rstrip("_-. ") or pattern
+        return stem_of(path)
+    before_wildcards = re.split(r"[*?\[]", str(path))[0]
+    return Path(before_wildcards).name.rstrip("_-. ") or pattern
 
 
 def _recordings(study: Resolved) -> Iterator[tuple[str, list[Source]]]:
     """Give the name and the files, or the array, of each recording."""
     given = study.spec.images
-    for scene in sets.scenes_in(given.set) if given.set else ():
-        if not given.names or scene.casefold() in map(str.casefold, given.names):
-            files = sets.locate_frames(str(given.set), scene)
-            yield scene, [Source(f"{scene} {file.stem}", file) for file in files]
+    if given.set:
+        wanted = {name.casefold() for name in given.names or ()}
+        for scene in sets.scenes_in(given.set):
+            if not wanted or scene.casefold() in wanted:
+                files = sets.locate_frames(given.set, scene)
+                yield scene, [Source(f"{scene} {file.stem}", file) for file in files]
     for pattern in given.paths or ():
         with naming("frames.paths"):
             sources = sources_of(pattern, pattern, study.folder)
@@ -69,25 +80,38 @@ def _recordings(study: Resolved) -> Iterator[tuple[str, list[Source]]]:
         yield label, sources
 
 
+def _scenes_of(label: str, sources: list[Source]) -> list[_Scene]:
+    """Split one recording into a scene for each channel, depth and position."""
+    by_place = defaultdict(list)
+    for frame in scene_frames(sources):
+        by_place[frame.channel, frame.series].append(frame)
+    if len(by_place) == 1:
+        return [_Scene(label, frames) for frames in by_place.values()]
+    scenes = []
+    for (channel, series), frames in by_place.items():
+        parts = [label, channel, *(f"z{index}" for index in series)]
+        scenes.append(_Scene("_".join(part for part in parts if part), frames))
+    return scenes
+
+
 def _scenes(study: Resolved) -> list[_Scene]:
-    """Give a scene for each channel, depth and position of each recording."""
-    given, by_name = study.spec.images, defaultdict(list)
+    """Give each scene that the study names, once. A name is a recording's or a scene's."""
+    given = study.spec.images
+    by_name: dict[str, list[_Scene]] = defaultdict(list)
     for label, sources in _recordings(study):
         if label in by_name:
             raise InputError(f'frames.paths: two scenes are named "{label}"; rename one')
-        places = defaultdict(list)
-        for frame in scene_frames(sources):
-            places[frame.channel, frame.series].append(frame)
-        for (channel, series), frames in places.items():
-            parts = [label, channel, *(f"z{index}" for index in series)]
-            scene = _Scene("_".join(filter(None, parts)) if len(places) > 1 else label, frames)
+        for scene in _scenes_of(label, sources):
             by_name[label].append(scene)
             if scene.label != label:
                 by_name[scene.label].append(scene)
-    known = sets.scenes_in(given.set) if given.set else by_name
-    with naming("frames.names"):
-        names = [choose(name, known, "scene") for name in given.names or ()] or list(by_name)
-    return list({scene.label: scene for name in names for scene in by_name[name]}.values())
+    names = list(by_name)
+    if given.names:
+        known = sets.scenes_in(given.set) if given.set else names
+        with naming("frames.names"):
+            names = [choose(name, known, "scene") for name in given.names]
+    by_label = {scene.label: scene for name in names for scene in by_name[name]}
+    return list(by_label.values())
 
 
 def _plane_of(frame: Frame, channel: str, crop: int | None) -> np.ndarray:
@@ -102,23 +126,30 @@ def _read_again(frame: Frame, sha256: str, black: float) -> np.ndarray:
 
 
 def _without_black(match: Match, black: float) -> Match:
+    """Give the match that holds between two frames once black is taken off both."""
     return dataclasses.replace(match, offsets=match.offsets + (match.gains - 1) * black)
 
 
 def _recorded_pair(pair: Pair, black: float) -> RecordedPair:
-    hashes = [pixel_digest(frame.read()) for frame in pair[:2]]
-    first, second = (
-        partial(_read_again, frame, sha256, black)
-        for frame, sha256 in zip(pair[:2], hashes, strict=True)
+    first_hash = pixel_digest(pair.first.read())
+    second_hash = pixel_digest(pair.second.read())
+    return RecordedPair(
+        read_first=partial(_read_again, pair.first, first_hash, black),
+        read_second=partial(_read_again, pair.second, second_hash, black),
+        sha256=f"{first_hash} {second_hash}",
+        match=_without_black(pair.match, black),
     )
-    return RecordedPair(first, second, " ".join(hashes), _without_black(pair.match, black))
 
 
 def _pairs_by_channel(
     study: Resolved, scene: _Scene, is_mosaic: bool, notes: list[str]
 ) -> dict[str, list[Pair]]:
-    spec, found = study.spec, {}
-    most = spec.realizations if "realizations" in spec.model_fields_set else _USUAL_PAIRS
+    """Pair a scene's frames in each of the study's channels, and add to `notes` what was found."""
+    spec = study.spec
+    most = _USUAL_PAIRS
+    if "realizations" in spec.model_fields_set:
+        most = spec.realizations
+    found = {}
     for channel in spec.images.channels:
         frames = [
             dataclasses.replace(frame, load=partial(_plane_of, frame, channel, spec.images.crop))
@@ -134,9 +165,15 @@ def _pairs_by_channel(
     return found
 
 
+def _highest_black(measurements: Iterable[Measurement]) -> float:
+    """Give the highest black of any channel, above which no fitted variance is negative."""
+    return max(part.black for each in measurements for part in each.by_channel().values())
+
+
 def _image_of(study: Resolved, scene: _Scene, notes: list[str]) -> Image:
     """Pair and measure a scene, and add what must be said of it to `notes`."""
-    given, first = study.spec.images, scene.frames[0]
+    given = study.spec.images
+    first = scene.frames[0]
     if len(scene.frames) < 2:
         raise InputError(
             "is a single frame, and scores need two; give each scene as a folder or a stack of "
@@ -150,42 +187,41 @@ def _image_of(study: Resolved, scene: _Scene, notes: list[str]) -> Image:
     for note in filter(None, (white.note, mosaic.note)):
         warn(f"{scene.label} {note}")
     pairs = _pairs_by_channel(study, scene, mosaic.is_mosaic, notes)
-
-    def measured_at(black: float | None) -> dict:
-        return {
-            channel: measure_pairs(own, mosaic.is_mosaic, black, Caller.STUDY)
-            for channel, own in pairs.items()
-        }
-
     black = find_black(given.black, first.black or None)
-    is_stated = bool(study.spec.noise[0].params)
-    measured = measured_at(black)
-    for each in () if is_stated else measured.values():
-        for doubt in each.warnings:
-            warn(f"{scene.label}: {doubt}")
+    measured = {
+        channel: measure_pairs(own, mosaic.is_mosaic, black, Caller.STUDY)
+        for channel, own in pairs.items()
+    }
+    is_truth_stated = bool(study.spec.noise[0].params)
+    if not is_truth_stated:
+        for measurement in measured.values():
+            for doubt in measurement.warnings:
+                warn(f"{scene.label}: {doubt}")
     if black is None:
-        parts = [part for each in measured.values() for part in each.by_channel().values()]
-        black = 0.0 if is_stated else max(part.black for part in parts)
-    if black >= white.level:
-        raise InputError(f"black = {black:g} is not below white, {white.level:g}; lower it")
-    planes, recordings = list[Plane](), []
+        black = 0.0 if is_truth_stated else _highest_black(measured.values())
+    check_black_is_below_white(black, white.level)
+    planes = []
+    recordings = []
     for channel, own in pairs.items():
         stored = own[0].first.read()
         source = Source(scene.label, None)
         plane = describe_plane(source, channel, given.crop, stored, white.level, black)
-        planes.append(plane._replace(stored=stored, is_mosaic=mosaic.is_mosaic))
-        check_fit(study, planes[-1], None)
+        plane = plane._replace(stored=stored, is_mosaic=mosaic.is_mosaic)
+        check_fit(study, plane, None)
+        planes.append(plane)
         noise = measured[channel]
         frames = [_recorded_pair(pair, black) for pair in own]
         intercept = noise.var_si - noise.k * noise.black
         recordings.append(RecordedNoise(frames, intercept, noise.k, noise.autocorrelation))
-    return Image(planes, {0: recordings})
+    return Image(planes, {0: recordings})  # such a study has one noise entry
 
 
 def catalogue_scenes(study: Resolved) -> tuple[list[Image], Sequence[str]]:
     """Give the scenes that can be scored, and sentences that name what was left out."""
-    scenes, images, notes = _scenes(study), [], list[str]()
+    scenes = _scenes(study)
     study.check_size(len(scenes))
+    images = []
+    notes: list[str] = []
     for scene in scenes:
         with naming(scene.label):
             try:
@@ -194,6 +230,7 @@ def catalogue_scenes(study: Resolved) -> tuple[list[Image], Sequence[str]]:
                 notes.append(f"{scene.label} is not scored: {error}")
     if not images:
         raise InputError(listing(notes, 3))
-    for note in dict.fromkeys(notes):
+    notes = list(dict.fromkeys(notes))
+    for note in notes:
         warn(note)
-    return images, list(dict.fromkeys(notes))
+    return images, notes

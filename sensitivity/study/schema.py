@@ -1,6 +1,12 @@
-"""The tables of a study file, and the rules for each value."""
+"""Defines the tables of a study file, and the rules for each value.
 
-from typing import Annotated, Any, Literal, Self
+Each table is a pydantic model, and the functions before them are its validators. They raise an
+`InputError` that says what is wrong with a value, and `messages` adds where it stands. Rules that
+span several tables are in `model`.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -22,10 +28,11 @@ from sensitivity.images.reading import channel_named
 from sensitivity.images.sets import FRAME_SETS, SETS
 from sensitivity.metrics.table import metric_named
 from sensitivity.noise.models import MODELS, Model
-from sensitivity.study.callables import Function
+from sensitivity.study.callables import GivenCallable
 from sensitivity.study.grids import (
     MOST_VALUES,
     Axis,
+    Sweeps,
     Value,
     expand,
     number,
@@ -40,7 +47,7 @@ _USUAL_METRICS = ("psnr", "psnr_hvsm", "ms_ssim")
 _LARGEST_ERROR = 10  # +1000%; anything larger is likelier a percentage
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list | tuple | dict):
         raise InputError("cannot be swept; write one entry for each")
     if not isinstance(value, str) or not value.strip():
@@ -48,19 +55,30 @@ def _text(value: Any) -> str:
     return value
 
 
-def _label(value: Any) -> str:
-    if any(letter < " " for letter in _text(value)):
+def _label(value: object) -> str:
+    text = _text(value)
+    if any(letter < " " for letter in text):
         raise InputError("holds a control character; put text with backslashes in single quotes")
-    return value
+    return text
 
 
-def _one_of(known: Any, kind: str) -> Any:
+def _as_list(value: object) -> Sequence[object]:
+    """Let one value stand for a list of one."""
+    if isinstance(value, list | tuple):
+        return value
+    return [value]
+
+
+def _one_of(known: Collection[str], kind: str) -> BeforeValidator:
+    """Make a validator that takes one of the `known` names, in any letter case."""
     return BeforeValidator(lambda value: choose(_text(value), known, kind))
 
 
-def _list_of(read: Any) -> Any:
-    def validate(value: Any) -> Axis:
-        items = value if isinstance(value, list | tuple) else [value]
+def _list_of(read: Callable[[str], str]) -> PlainValidator:
+    """Make a validator that takes one text or several, and passes each through `read`."""
+
+    def validate(value: object) -> Axis:
+        items = _as_list(value)
         if not items:
             raise InputError("the list is empty; give at least one value")
         return refuse_repeats([read(_text(item)) for item in items])
@@ -68,7 +86,7 @@ def _list_of(read: Any) -> Any:
     return PlainValidator(validate)
 
 
-def _amount(value: Any) -> Value | Axis:
+def _amount(value: object) -> Value | Axis:
     expanded = expand(value)
     for item in values_of(expanded):
         if number(item) < 0:
@@ -76,7 +94,7 @@ def _amount(value: Any) -> Value | Axis:
     return expanded
 
 
-def _error(value: Any) -> Value | Axis:
+def _error(value: object) -> Value | Axis:
     expanded = expand(value)
     errors = tuple(float(number(item)) for item in values_of(expanded))
     if min(errors) < -1:
@@ -89,50 +107,59 @@ def _error(value: Any) -> Value | Axis:
             f"an error of {max(errors):g} is {max(errors):+.0%}; errors are fractions below "
             f"{_LARGEST_ERROR}, not percentages, so write 0.2 for 20%"
         )
-    return errors if isinstance(expanded, tuple) else errors[0]
+    if isinstance(expanded, tuple):
+        return errors
+    return errors[0]
 
 
-def _spread(value: Any) -> Axis:
+def _spread(value: object) -> Axis:
     spreads = tuple(float(number(item)) for item in values_of(expand(value)))
     if min(spreads) < 0 or max(spreads) > 1:
         raise InputError("a spread is a fraction from 0 to 1, not a percentage; write 0.2 for 20%")
     return spreads
 
 
-def _method(known: Any) -> Any:
-    def validate(value: Any) -> str:
+def _method(built_in: Collection[str]) -> PlainValidator:
+    """Make a validator that takes a built-in's name in any letter case, or a plug-in."""
+
+    def validate(value: object) -> str | GivenCallable:
         if callable(value):
-            return Function.of(value)
-        if ":" in _text(value):
-            return value.strip()
-        return value.strip().lower() if value.strip().lower() in known else value
+            return GivenCallable(value)
+        text = _text(value)
+        if ":" in text:
+            return text.strip()
+        name = text.strip().lower()
+        if name in built_in:
+            return name
+        return text  # it may be an entry point's, which `plugins` looks up
 
     return PlainValidator(validate)
 
 
-def _noise_model(value: Any) -> str:
+def _noise_model(value: object) -> str | GivenCallable:
     if callable(value):
-        return Function.of(value)
-    if ":" in _text(value):
-        return value.strip()
+        return GivenCallable(value)
+    text = _text(value)
+    if ":" in text:
+        return text.strip()
     try:
-        return choose(value, MODELS, "model")
+        return choose(text, MODELS, "model")
     except InputError:
-        if value.casefold() in map(str.casefold, registered("noise")):
-            return value
+        if any(text.casefold() == name.casefold() for name in registered("noise")):
+            return text
         raise
 
 
-def _metric_names(value: Any) -> Axis:
-    items = value if isinstance(value, list | tuple) else [value]
+def _metric_names(value: object) -> Axis:
+    items = _as_list(value)
     if any(callable(item) or (isinstance(item, str) and ":" in item) for item in items):
         raise InputError(
             "takes built-in metrics; give your own as a [[metric]] entry, with method and better"
         )
-    return refuse_repeats([metric_named(_text(item)) for item in items]) if items else ()
+    return refuse_repeats([metric_named(_text(item)) for item in items])
 
 
-def _arrays(value: Any) -> Arrays:
+def _arrays(value: object) -> Arrays:
     if not isinstance(value, Arrays):
         raise InputError(
             'a study file cannot hold arrays; give them in Python, as {"name": array}, or save '
@@ -158,29 +185,40 @@ Number = Annotated[float, BeforeValidator(number)]
 
 
 class Table(BaseModel):
+    """A table of a study file. It is frozen, and an unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     @model_validator(mode="before")
     @classmethod
-    def _known_keys(cls, table: Any) -> Any:
-        """Keys are taken in any letter case."""
+    def _known_keys(cls, table: object) -> dict[str, object]:
+        """Take the keys in any letter case, and suggest the nearest for one that is unknown."""
         if not isinstance(table, dict):
             raise InputError("must be a table of keys and values")
-        spelled: dict[str, Any] = {}
+        spelled = {}
         for key, value in table.items():
-            name = key.lower() if key.lower() in cls.model_fields else key
-            if name not in cls.model_fields and cls.model_config["extra"] == "forbid":
+            if key.lower() in cls.model_fields:
+                name = key.lower()
+            elif cls.model_config["extra"] == "forbid":
                 raise InputError(f"{key}: unknown key; {did_you_mean(key, cls.model_fields)}")
+            else:
+                name = key
             if name in spelled:
                 raise InputError(f"{key}: given twice; remove one")
             spelled[name] = value
         return spelled
 
+    def given_among(self, *keys: str) -> list[str]:
+        """List those of these optional keys that have a value."""
+        return [key for key in keys if getattr(self, key) is not None]
+
 
 class Images(Table):
+    """The [images] table: where the clean images are, and how their values are to be read."""
+
     set: Annotated[str, _one_of(SETS, "set")] | None = None
     paths: Annotated[tuple[str, ...], _list_of(str)] | None = None
-    arrays: Annotated[Any, PlainValidator(_arrays)] | None = None
+    arrays: Annotated[Arrays, PlainValidator(_arrays)] | None = None
     names: Annotated[tuple[str, ...], _list_of(str)] | None = None
     channels: Annotated[
         tuple[str, ...],
@@ -194,7 +232,7 @@ class Images(Table):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         example = "fmd" if isinstance(self, Frames) else "sample"
-        if sum(source is not None for source in (self.set, self.paths, self.arrays)) != 1:
+        if len(self.given_among("set", "paths", "arrays")) != 1:
             raise InputError(
                 f'give either set (such as "{example}") or paths, and only one of them; '
                 "in Python, arrays serves too"
@@ -216,13 +254,30 @@ class Frames(Images):
         return self
 
 
-class NoiseEntry(Table):
-    """Keys that are not listed go to the user's own model."""
+class Entry(Table):
+    """One of several tables of a kind. Keys that are not listed go to its function."""
 
     model_config = ConfigDict(extra="allow", frozen=True)
+    # This annotation is how pydantic is told to validate the keys that are not listed.
     __pydantic_extra__: dict[str, Annotated[Value | Axis, PlainValidator(expand)]]
     name: Label | None = None
-    model: Annotated[str, PlainValidator(_noise_model)]
+
+    @property
+    def unlisted(self) -> Sweeps:
+        """The keys that are not listed, with their lists and ranges expanded."""
+        return dict(self.model_extra or {})
+
+
+def _label_of(function: str | GivenCallable) -> str:
+    if isinstance(function, GivenCallable):
+        return function.label
+    return function
+
+
+class NoiseEntry(Entry):
+    """A [[noise]] entry: a built-in model, the user's own, or recorded noisy images."""
+
+    model: Annotated[str | GivenCallable, PlainValidator(_noise_model)]
     var_si: Amount | None = None
     k: Amount | None = None
     sigma: Amount | None = None
@@ -232,21 +287,24 @@ class NoiseEntry(Table):
     simulate: StrictBool | None = None
     measured: StrictStr | None = None
 
+    def _refuse(self, keys: Sequence[str], reason: str) -> None:
+        """Raise an error for the first of these keys that is given."""
+        given = self.given_among(*keys)
+        if given:
+            raise InputError(f"{given[0]}: {reason}")
+
     def _check_own(self) -> None:
-        for key in ("folder", "simulate", "measured"):
-            if getattr(self, key) is not None:
-                raise InputError(
-                    f"{key}: is a key of the built-in models alone; rename or remove it"
-                )
+        self._refuse(
+            ("folder", "simulate", "measured"),
+            "is a key of the built-in models alone; rename or remove it",
+        )
         if (self.var_si is None) != (self.k is None):
             raise InputError("give both var_si and k, or neither to fit them from the sample")
 
     def _check_recorded(self) -> None:
         if (self.var_si is None) != (self.k is None):
             raise InputError("give both var_si and k, or neither to fit them from each pair")
-        for key in ("sigma", "correlation", "measured"):
-            if getattr(self, key) is not None:
-                raise InputError(f"{key}: not a key of recorded noise; remove it")
+        self._refuse(("sigma", "correlation", "measured"), "not a key of recorded noise; remove it")
         if self.quantize and not self.simulate:
             raise InputError("quantize: recorded images are used as they are; remove it")
         for key, value in self.params.items():
@@ -254,52 +312,58 @@ class NoiseEntry(Table):
                 raise InputError(f"{key}: recorded noise has one truth; give one value")
 
     def _check_measured(self) -> None:
-        if MODELS[self.model].sigma_sets:
+        if self.family.sigma_sets:
             raise InputError(
                 f"measured: gives var_si and k, which {self.model} does not take; "
                 'use model = "poisson-gaussian"'
             )
-        for key in ("var_si", "k", "sigma", "correlation"):
-            if getattr(self, key) is not None:
-                raise InputError(f"{key}: cannot be given together with measured; remove one")
+        self._refuse(
+            ("var_si", "k", "sigma", "correlation"),
+            "cannot be given together with measured; remove one",
+        )
 
-    @model_validator(mode="after")
-    def _fits_model(self) -> Self:
-        if self.is_own:
-            self._check_own()
-            return self
-        for key in self.__pydantic_extra__:
-            raise InputError(f"{key}: unknown key; {did_you_mean(key, type(self).model_fields)}")
-        if self.model == "recorded":
-            self._check_recorded()
-            return self
-        for key in ("folder", "simulate"):
-            if getattr(self, key) is not None:
-                raise InputError(f'{key}: is a key of model = "recorded" alone; remove it')
-        if self.measured is not None:
-            self._check_measured()
-            return self
-        model = MODELS[self.model]
-        takes = f"{self.model} takes {' and '.join(model.keys)}"
-        for key in ("var_si", "k", "sigma"):
-            if key not in model.keys and getattr(self, key) is not None:
-                raise InputError(f"{key}: not a key of this model; {takes}")
-        for key in model.keys:
+    def _check_strength(self) -> None:
+        """Check that it has all of its model's keys, and none of another's."""
+        keys = self.family.keys
+        takes = f"{self.model} takes {' and '.join(keys)}"
+        foreign = [key for key in ("var_si", "k", "sigma") if key not in keys]
+        self._refuse(foreign, f"not a key of this model; {takes}")
+        for key in keys:
             if getattr(self, key) is None:
                 raise InputError(f"{key}: missing; {takes}")
-        widest = max(map(float, values_of(self.correlation or 0)))
-        if widest and model.poisson:
+
+    def _check_correlation(self) -> None:
+        widest = max(float(width) for width in values_of(self.correlation or 0))
+        if widest and self.family.poisson:
             raise InputError(
                 "correlation: Poisson noise cannot be correlated; use mixed-linear, "
                 "which has the same variance"
             )
-        if widest and model.gamma:
+        if widest and self.family.gamma:
             raise InputError(
                 "correlation: speckle cannot be correlated; use mixed-quadratic, "
                 "which has the same variance"
             )
         if widest > 16:
             raise InputError(f"correlation = {widest:g}: must be at most 16 pixels")
+
+    @model_validator(mode="after")
+    def _fits_model(self) -> Self:
+        if self.is_own:
+            self._check_own()
+            return self
+        if self.unlisted:
+            key = next(iter(self.unlisted))
+            raise InputError(f"{key}: unknown key; {did_you_mean(key, type(self).model_fields)}")
+        if self.model == "recorded":
+            self._check_recorded()
+            return self
+        self._refuse(("folder", "simulate"), 'is a key of model = "recorded" alone; remove it')
+        if self.measured is not None:
+            self._check_measured()
+        else:
+            self._check_strength()
+            self._check_correlation()
         return self
 
     @property
@@ -308,42 +372,54 @@ class NoiseEntry(Table):
         return self.model not in MODELS
 
     @property
+    def needs_noisy_images(self) -> bool:
+        """Whether real noisy images are read for it, to be scored or to have their noise fitted."""
+        return self.model == "recorded" and not (self.simulate and self.params)
+
+    @property
     def family(self) -> Model:
         """Its built-in model. Of the user's own, denoisers are told a linear variance."""
-        return MODELS["mixed-linear" if self.is_own else self.model]
+        if self.is_own:
+            return MODELS["mixed-linear"]
+        return MODELS[str(self.model)]
 
     @property
     def label(self) -> str:
+        """What it is called in the result."""
         if self.simulate:
             return self.name or "simulated"
-        return self.name or getattr(self.model, "label", self.model)
+        return self.name or _label_of(self.model)
 
     @property
-    def params(self) -> dict[str, Value | Axis]:
-        keys = (*TRUTH_KEYS, "sigma") if self.is_own else (*self.family.keys, "correlation")
-        given = {key: value for key in keys if (value := getattr(self, key)) is not None}
-        return given | self.__pydantic_extra__
+    def params(self) -> Sweeps:
+        """The keys that describe the noise, any of which may be swept."""
+        if self.is_own:
+            keys = self.given_among(*TRUTH_KEYS, "sigma")
+        else:
+            keys = self.given_among(*self.family.keys, "correlation")
+        return {key: getattr(self, key) for key in keys} | self.unlisted
 
 
-class MethodEntry(Table):
-    """Keys that are not listed go to the method."""
+class MethodEntry(Entry):
+    """What the entries of denoisers, estimators and metrics have in common."""
 
-    model_config = ConfigDict(extra="allow", frozen=True)
-    __pydantic_extra__: dict[str, Annotated[Value | Axis, PlainValidator(expand)]]
-    name: Label | None = None
-    method: str
+    method: Annotated[str | GivenCallable, _method(())]
 
     @property
     def label(self) -> str:
-        return self.name or getattr(self.method, "label", self.method)
+        """What it is called in the result."""
+        return self.name or _label_of(self.method)
 
     @property
-    def params(self) -> dict[str, Value | Axis]:
-        return dict(self.__pydantic_extra__)
+    def params(self) -> Sweeps:
+        """The keys that go to the method."""
+        return self.unlisted
 
 
 class DenoiserEntry(MethodEntry):
-    method: Annotated[str, _method(BUILT_IN)]
+    """A [[denoiser]] entry. `knows` says how much of the noise the method is told."""
+
+    method: Annotated[str | GivenCallable, _method(BUILT_IN)]
     knows: Annotated[
         Literal["model", "white", "sigma", "nothing"],
         _one_of(("model", "white", "sigma", "nothing"), "value"),
@@ -352,20 +428,30 @@ class DenoiserEntry(MethodEntry):
 
 
 class EstimatorEntry(MethodEntry):
-    method: Annotated[str, _method(ESTIMATORS)]
+    """An [[estimator]] entry: a blind estimate of the noise, which every denoiser is then told."""
+
+    method: Annotated[str | GivenCallable, _method(ESTIMATORS)]
 
 
 class MetricEntry(MethodEntry):
-    method: Annotated[str, _method(())]
+    """A [[metric]] entry: a metric of the user's own."""
+
     better: Annotated[str, _one_of(("higher", "lower"), "value")]
     tolerance: Annotated[Number, Field(gt=0)] | None = None
 
     @property
     def label(self) -> str:
-        return self.name or getattr(self.method, "label", self.method.rpartition(":")[2])
+        """What it is called in the result. It names variables, so the file is left out."""
+        if self.name:
+            return self.name
+        if isinstance(self.method, GivenCallable):
+            return self.method.label
+        return self.method.split(":")[-1]
 
 
 class Errors(Table):
+    """The [errors] table: how wrong the estimates are that denoisers are told, as fractions."""
+
     delta_v: Error | None = None
     delta_k: Error | None = None
     delta_sigma: Error | None = None
@@ -373,19 +459,23 @@ class Errors(Table):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if self.delta_sigma is not None and (self.delta_v, self.delta_k) != (None, None):
+        if self.delta_sigma is not None and self.given_among("delta_v", "delta_k"):
             raise InputError("delta_sigma: stands for both delta_v and delta_k; remove those or it")
         return self
 
 
 class MonteCarlo(Table):
+    """The [monte_carlo] table: errors that are drawn at random, at several spreads."""
+
     spread: Annotated[Axis, PlainValidator(_spread)] = (0.05, 0.1, 0.15, 0.2, 0.25)
     draws: Annotated[StrictInt, Field(ge=2), AfterValidator(_count)] = 200
 
 
-def _entries(value: Any) -> Any:
-    """[noise] serves as well as [[noise]] for a single entry."""
-    return [value] if isinstance(value, dict) else value
+def _entries(value: object) -> object:
+    """Let [noise] serve as well as [[noise]] for a single entry."""
+    if isinstance(value, dict):
+        return [value]
+    return value
 
 
 class _Study(Table):
@@ -411,16 +501,19 @@ class StudyFile(_Study):
 
 
 class _FramesStudy(_Study):
+    """A study with [frames], as it is written. `read_study` turns it into a `StudyFile`."""
+
     frames: Frames
     metrics: Annotated[tuple[str, ...], PlainValidator(_metric_names)] = ("psnr",)
 
     @model_validator(mode="after")
     def _needs_no_clean_image(self) -> Self:
         others = [name for name in self.metrics if name not in ("mse", "psnr")]
-        for name in (*others, *(entry.label for entry in self.metric)):
+        others += [entry.label for entry in self.metric]
+        if others:
             raise InputError(
-                f"the metric {name} needs a clean image; from [frames] only psnr and mse can be "
-                "estimated, so remove it"
+                f"the metric {others[0]} needs a clean image; from [frames] only psnr and mse "
+                "can be estimated, so remove it"
             )
         if any(entry.method == "files" for entry in self.denoiser):
             raise InputError(
@@ -429,16 +522,20 @@ class _FramesStudy(_Study):
         return self
 
 
-def read_study(table: dict[str, Any]) -> StudyFile:
+def read_study(table: dict[str, object]) -> StudyFile:
     """Check a study's tables. [frames] becomes its images, under their own recorded noise."""
     keys = {key.lower() for key in table}
     if "frames" not in keys:
         return StudyFile.model_validate(table)
-    for key in sorted(keys & {"images", "noise"}):
-        raise InputError(f"{key}: [frames] holds both the images and their noise; remove one")
+    for key in ("images", "noise"):
+        if key in keys:
+            raise InputError(f"{key}: [frames] holds both the images and their noise; remove one")
     study = _FramesStudy.model_validate(table)
-    frames, values = study.frames, dict(study)
-    truth = {} if frames.k is None else {"var_si": frames.var_si, "k": frames.k}
-    noise = NoiseEntry.model_validate({"model": "recorded", **truth})
-    values |= {"images": values.pop("frames"), "noise": (noise,)}
+    noise: dict[str, object] = {"model": "recorded"}
+    if study.frames.k is not None:
+        noise |= {"var_si": study.frames.var_si, "k": study.frames.k}
+    values = dict(study)
+    values["images"] = values.pop("frames")
+    values["noise"] = (NoiseEntry.model_validate(noise),)
+    # The values have been checked, and which keys the user gave must stay known.
     return StudyFile.model_construct(study.model_fields_set, **values)

@@ -1,4 +1,7 @@
-"""One denoiser outside a study, for `denoise` and `tune`: found, checked, and with its keys set."""
+"""Finds one denoiser outside a study, checks its parameters and sets them.
+
+`denoise` and `tune` use this, as commands and as Python calls, where a study uses `methods`.
+"""
 
 import dataclasses
 from collections.abc import Callable, Mapping
@@ -13,6 +16,7 @@ from sensitivity.denoisers.networks import check_is_no_bare_network
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.level import NoSingleSigma
+from sensitivity.study.grids import Params
 from sensitivity.study.plugins import find_plugin
 
 _THREAD_SAFE = ("bm3d-fast", "dct", "ffdnet", "gaussian", "nlm", "wavelet", "wiener")
@@ -24,12 +28,14 @@ class SetMethod:
 
     name: str
     denoiser: Denoiser
-    params: dict[str, Any]
+    params: Params
     may_stabilize: bool = False
     """The user has not said whether to stabilise, so that is done if the method asks for σ."""
 
-    def _params_for(self, noisy: np.ndarray, noise: NoiseLevel | None) -> dict[str, Any]:
-        denoiser, params = self.denoiser, self.params
+    def _params_for(self, noisy: np.ndarray, noise: NoiseLevel | None) -> Params:
+        """Check that it can take this image. Give its parameters, with the peak if it needs one."""
+        denoiser = self.denoiser
+        params = self.params
         denoiser.check_ready(noisy.ndim == 3)
         if min(noisy.shape[:2]) < denoiser.smallest_side:
             raise InputError(f"needs {denoiser.smallest_side} pixels a side, not {noisy.shape}")
@@ -58,7 +64,7 @@ class SetMethod:
 
 
 def set_built_in(name: str, given: Mapping[str, Any]) -> SetMethod:
-    """Check the parameters of a built-in method."""
+    """Check the `given` parameters of the built-in method `name`, and give it with them set."""
     denoiser = built_in(name)
     with naming(name):
         parameters.check_names(denoiser.function, given)
@@ -74,7 +80,11 @@ def set_function(
     stabilize: bool,
     signature_of: Callable[..., Any] | None = None,
 ) -> SetMethod:
-    """Check the parameters of the user's function, which may wrap the one that declares them."""
+    """Check the parameters of the user's function, and give it with them set.
+
+    `name` is for messages. If `function` only wraps another, as a loaded plug-in does,
+    `signature_of` is the one that declares the parameters.
+    """
     declaring = signature_of or function
     with naming(name):
         check_is_no_bare_network(declaring, dict(params))
@@ -103,4 +113,6 @@ def thread_count(name: object, jobs: int | None) -> int:
         raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
     if str(name).lower() not in _THREAD_SAFE:
         return 1
-    return joblib.cpu_count() if jobs in (None, -1) else int(jobs or 1)
+    if jobs is None or jobs == -1:
+        return joblib.cpu_count()
+    return int(jobs)

@@ -1,4 +1,7 @@
-"""From a study file's bytes to a TOML table, with messages that name what went wrong."""
+"""Reads a study file as a TOML table, with messages that name what went wrong.
+
+It allows for files from word processors and from Windows. `schema` checks the table.
+"""
 
 import codecs
 import re
@@ -15,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Patterns for a line that TOML refuses, and what to say of each. The first that matches is taken.
 _HINTS = (
     (r"[“”‘’„]", "it has curly quotes; type straight ones"),
     (r"[\u00a0\u202f\u200b\ufeff]", "it has an invisible or non-breaking space; type a plain one"),
@@ -33,10 +37,20 @@ _STRINGS_AND_COMMENTS = re.compile(
 _LIST = re.compile(r"\[([-+\d\s,]*)\]")
 
 
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark shows in the zero byte of its first letter.
+    if data[:1] == b"\0":
+        return "utf-16-be"
+    if data[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-8-sig"
+
+
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = _encoding_of(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -48,6 +62,8 @@ def _decode(data: bytes) -> str:
 
 
 def _refuse_decimal_commas(text: str) -> None:
+    """Refuse a list such as [0,2, 0,4], which TOML would read as four whole numbers."""
+    # Strings and comments are blanked, but keep their line breaks for the line numbers.
     code = _STRINGS_AND_COMMENTS.sub(lambda match: "_" + "\n" * match[0].count("\n"), text)
     for match in _LIST.finditer(code):
         items = match[1].strip().rstrip(",")
@@ -60,26 +76,41 @@ def _refuse_decimal_commas(text: str) -> None:
             )
 
 
-def parse(text: str) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
+def _line_at_fault(text: str, complaint: str) -> str:
+    """Give the line that tomllib's complaint names. It names none at the end of the text."""
+    named = re.search(r"line (\d+)", complaint)
+    if named is None:
+        return text.rstrip().split("\n")[-1]
+    line_number = int(named[1])
+    return text.split("\n")[line_number - 1]
+
+
+def _hint(line: str, complaint: str) -> str:
+    if re.search("Cannot (overwrite|declare)", complaint):
+        return "it is given twice; remove one, or use [[double brackets]] for several entries"
+    for pattern, hint in _HINTS:
+        if re.search(pattern, line[:400]):
+            return hint
+    return "mend that line"
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", text)
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
     try:
         table = tomllib.loads(text)
     except RecursionError:
         raise InputError("its brackets are nested too deeply; check them") from None
     except ValueError as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().split("\n")[-1]
-        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:400])), None)
-        if re.search("Cannot (overwrite|declare)", str(error)):
-            hint = "it is given twice; remove one, or use [[double brackets]] for several entries"
-        raise InputError(
-            f"not valid TOML: {error}: {line.strip()[:120]}; {hint or 'mend that line'}"
-        ) from None
+        line = _line_at_fault(text, str(error))
+        hint = _hint(line, str(error))
+        raise InputError(f"not valid TOML: {error}: {line.strip()[:120]}; {hint}") from None
     _refuse_decimal_commas(text)
     return table
 
 
 def read_table(path: Path) -> dict[str, Any]:
+    """Read a TOML file in UTF-8, UTF-16 or UTF-32, and give its table."""
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
@@ -87,4 +118,4 @@ def read_table(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot be read ({error.strerror}); check the path") from None
     if len(data) > MOST_BYTES:
         raise InputError("is over the limit of 1 MB for a study file; use ranges and globs")
-    return parse(_decode(data))
+    return _parse(_decode(data))

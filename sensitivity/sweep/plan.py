@@ -20,7 +20,13 @@ from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import catalogue
 from sensitivity.study.grids import Axis, Value, values_of
-from sensitivity.study.methods import Method, load_methods, plugin_method, versions_of
+from sensitivity.study.methods import (
+    Method,
+    load_denoisers,
+    load_estimators,
+    plugin_method,
+    versions_of,
+)
 from sensitivity.study.metrics import StudyMetric, load_metrics
 from sensitivity.study.model import Resolved
 from sensitivity.study.own_noise import Fitted, OwnNoise, fit_samples
@@ -133,8 +139,8 @@ class Plan:
 
     def __init__(self, study: Resolved, *, with_methods: bool = True) -> None:
         with naming(study.origin):
-            methods = load_methods(study, _call_apart) if with_methods else ([], [])
-            self.denoisers, self.estimators = methods
+            self.denoisers = load_denoisers(study, _call_apart) if with_methods else []
+            self.estimators = load_estimators(study, _call_apart) if with_methods else []
             self.metrics = load_metrics(study, _call_apart) if with_methods else ()
             self._own_noises = {
                 index: plugin_method(study, "noise", index, entry.model, entry.params, _call_apart)
@@ -257,7 +263,7 @@ class Plan:
         number: int,
     ) -> str:
         """Give the hash that seeds a drawn image. If it changed, results would not merge."""
-        name, model = entry.model, entry.family
+        name, model = str(entry.model), entry.family
         if entry.is_own and "k" not in values:
             return digest(self.spec.seed, plane.likeness, plane.channel, values, number)
         if "k" in model.keys:

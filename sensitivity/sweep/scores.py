@@ -122,7 +122,7 @@ class Scores:
         for index, noise in enumerate(spec.noise):
             simulated = {"simulate": True} if noise.simulate else {}
             keys: dict[str, Any] = {
-                "model": noise.model,
+                "model": str(noise.model),
                 **noise.params,
                 "quantize": noise.quantize,
             }
@@ -130,7 +130,9 @@ class Scores:
                 keys["measured"] = json.loads(measured.to_json())
             noises.append(json.dumps(keys | simulated))
         for entry, params in zip(spec.denoiser, self._plan.study.denoiser_params, strict=True):
-            denoisers.append(json.dumps({"method": entry.method, "knows": entry.knows, **params}))
+            denoisers.append(
+                json.dumps({"method": str(entry.method), "knows": entry.knows, **params})
+            )
         return {
             "noise_definition": ("noise", noises),
             "denoiser_definition": ("denoiser", denoisers),
