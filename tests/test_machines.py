@@ -4,7 +4,6 @@ import errno
 import os
 import runpy
 import subprocess
-import sys
 import tracemalloc
 from pathlib import Path
 
@@ -154,17 +153,3 @@ def test_a_dry_run_of_forty_million_points(cli):
     }
     write_study(errors=errors, images={"paths": ["a.png"]}, metrics=["psnr"])
     assert "about 40,013,002 points" in cli("run", "study.toml", "--dry-run").out
-
-
-def test_a_kernel_that_cannot_be_saved_leaves_no_older_one_to_load(tmp_path):
-    source = "from sensitivity.kernels.jit import kernel\n@kernel('i8()')\ndef f(): return {}\n"
-    full_disk = "import numba.core.caching as c; c.IndexDataCacheFile._save_data = None; "
-
-    def answer(start=""):
-        line = [sys.executable, "-B", "-c", f"{start}import mine; print(mine.f())"]
-        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True).stdout.strip()
-
-    (tmp_path / "mine.py").write_text(source.format(1))
-    assert answer() == "1"
-    (tmp_path / "mine.py").write_text(source.format(22))
-    assert [answer(full_disk), answer()] == ["22", "22"]

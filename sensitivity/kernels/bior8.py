@@ -5,11 +5,12 @@ differences. The outer taps of the filter cancel at this length.
 """
 
 import math
-from typing import Any
 
 from sensitivity.kernels.jit import step
+from sensitivity.kernels.values import Vectors
 
 _LIFT = 22 / 128
+# The norms of the rows that span two samples, four, and all eight.
 _PAIR = math.sqrt(2)
 _QUARTER = math.sqrt(4 + 8 * _LIFT**2)
 _HALF = math.sqrt(8 + 32 * _LIFT**2)
@@ -17,7 +18,8 @@ _WHOLE = math.sqrt(8)
 
 
 @step
-def forward(samples: Any) -> Any:
+def forward(samples: Vectors) -> Vectors:
+    """Give the eight coefficients of eight samples, the coarsest first, in each lane apart."""
     x0, x1, x2, x3, x4, x5, x6, x7 = samples
     d0, d1, d2, d3 = x0 - x1, x2 - x3, x4 - x5, x6 - x7
     even, odd = _LIFT * (d1 - d3), _LIFT * (d2 - d0)
@@ -36,8 +38,8 @@ def forward(samples: Any) -> Any:
 
 
 @step
-def inverse(coefficients: Any) -> Any:
-    """The sums and differences here are half of those in `forward`."""
+def inverse(coefficients: Vectors) -> Vectors:
+    """Give the samples back. The sums and differences here are half of those in `forward`."""
     f0, f1, f2, f3, f4, f5, f6, f7 = coefficients
     d0, d1, d2, d3 = f4 * (_PAIR / 2), f5 * (_PAIR / 2), f6 * (_PAIR / 2), f7 * (_PAIR / 2)
     whole, half = f0 * (_WHOLE / 8), f1 * (_HALF / 8)

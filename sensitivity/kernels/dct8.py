@@ -1,19 +1,21 @@
-"""The orthonormal 8-point DCT-II on tuples of eight vectors: eight transforms at once."""
+"""The orthonormal 8-point DCT-II, for the DCT filter, BM3D and PSNR-HVS.
+
+It takes a tuple of eight vectors, and runs along the tuple. So each lane holds a transform of its
+own, and eight are done at once.
+"""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from sensitivity.kernels.jit import general_step, step
 from sensitivity.kernels.simd import load, store
+from sensitivity.kernels.values import Floats, Vector, Vectors
 
 _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (math.cos(n * math.pi / 16) / 2 for n in range(1, 8))
 
 
 @step
-def _odd_half(a: Any, b: Any, c: Any, d: Any) -> Any:
-    """This matrix is symmetric, so it serves both directions."""
+def _odd_half(a: Vector, b: Vector, c: Vector, d: Vector) -> Vectors:
+    """Apply the matrix of the odd frequencies. It is symmetric, so it serves both directions."""
     return (
         _C1 * a + _C3 * b + _C5 * c + _C7 * d,
         _C3 * a - _C7 * b - _C1 * c - _C5 * d,
@@ -23,7 +25,8 @@ def _odd_half(a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @step
-def forward(samples: Any) -> Any:
+def forward(samples: Vectors) -> Vectors:
+    """Give the eight coefficients of eight samples, from the lowest frequency up."""
     x0, x1, x2, x3, x4, x5, x6, x7 = samples
     s0, s1, s2, s3 = x0 + x7, x1 + x6, x2 + x5, x3 + x4
     f1, f3, f5, f7 = _odd_half(x0 - x7, x1 - x6, x2 - x5, x3 - x4)
@@ -34,7 +37,8 @@ def forward(samples: Any) -> Any:
 
 
 @step
-def inverse(coefficients: Any) -> Any:
+def inverse(coefficients: Vectors) -> Vectors:
+    """Give the samples back."""
     f0, f1, f2, f3, f4, f5, f6, f7 = coefficients
     outer, inner = _C4 * (f0 + f4), _C4 * (f0 - f4)
     wide, narrow = _C2 * f2 + _C6 * f6, _C6 * f2 - _C2 * f6
@@ -44,8 +48,8 @@ def inverse(coefficients: Any) -> Any:
 
 
 @general_step
-def load_eight(plane: np.ndarray, row: int, column: int, down: int, across: int) -> Any:
-    """Eight vectors, each `down` rows and `across` columns after the last."""
+def load_eight(plane: Floats, row: int, column: int, down: int, across: int) -> Vectors:
+    """Read eight vectors, each `down` rows and `across` columns after the last."""
     return (
         load(plane, (row, column)),
         load(plane, (row + down, column + across)),
@@ -59,7 +63,7 @@ def load_eight(plane: np.ndarray, row: int, column: int, down: int, across: int)
 
 
 @general_step
-def store_eight(plane: np.ndarray, row: int, column: int, down: int, vectors: Any) -> None:
+def store_eight(plane: Floats, row: int, column: int, down: int, vectors: Vectors) -> None:
     """Write eight vectors, each `down` rows after the last."""
     for index in range(8):
         store(plane, (row + index * down, column), vectors[index])

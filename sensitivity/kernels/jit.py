@@ -1,10 +1,14 @@
-"""How kernels are compiled and cached."""
+"""Compiles kernels and their steps with numba, and keeps the machine code on disk.
+
+This is the only module that uses numba's private names. Each use is in a function of its own, and
+tests/test_compiling.py fails if an upgrade of numba takes one away.
+"""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 import numba
 from numba.core.caching import FunctionCache
@@ -12,43 +16,57 @@ from numba.core.caching import FunctionCache
 from sensitivity.errors import InputError
 from sensitivity.fingerprints import module_with_imports
 
-# Kernels allocate nothing, so numba's reference counting, whose atomic
-# operations would land in the inner loops, is switched off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_LONGEST_WAIT = 15  # seconds
+Compiled: TypeAlias = Any
+"""Numba's dispatcher: it is called as the function was, and keeps that in `py_func`."""
 
-_compile: Any = numba.njit  # its stubs leave these options out
-
-step: Callable[[Callable[..., Any]], Any] = _compile(
-    forceinline=True, no_cpython_wrapper=True, **_OPTIONS
-)
-"""Marks a named step of a kernel; it costs nothing to call."""
+_LONGEST_WAIT = 15  # seconds, for another process to compile a kernel
 
 
-def general_step(function: Callable[..., Any]) -> Any:
-    """A `step` that is compiled once, where numba would compile it for each constant it is given.
+def _compiler(**options: object) -> Callable[[Callable[..., object]], Compiled]:
+    """Give numba's decorator, with the options that all kernels and steps share.
+
+    Kernels allocate nothing. So the private option `_nrt` switches numba's reference counting
+    off, as its atomic operations would land in the inner loops.
+    """
+    shared = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return numba.njit(**shared, **options)  # type: ignore[call-overload]
+
+
+def step(function: Callable[..., object]) -> Compiled:
+    """Mark a named step of a kernel. It costs nothing to call, and Python cannot call it."""
+    return _compiler(forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def general_step(function: Callable[..., object]) -> Compiled:
+    """Mark a step that is compiled once, where numba would compile it for each constant argument.
 
     That shortens a first run. It is not the rule, since BM3D's steps then run slower.
     """
     dispatcher = step(function)
     template_for = dispatcher.get_call_template
 
-    def for_any_values(kinds: Any, named: Any) -> Any:
-        return template_for(tuple(map(numba.types.unliteral, kinds)), named)
+    def for_any_values(positional: Sequence[object], named: Mapping[str, object]) -> object:
+        # Numba gives the constant 3 the type "the integer 3". Make that "an integer".
+        general = tuple(map(numba.types.unliteral, positional))
+        return template_for(general, named)
 
     dispatcher.get_call_template = for_any_values
     return dispatcher
 
 
 class _ForgivingCache(FunctionCache):
-    """A damaged or unwritable cache costs a compilation, not the run."""
+    """Numba's disk cache, changed so that damage or a full disk costs only a compilation."""
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        """Numba follows only the kernel's own file, not the steps and tables that it imports."""
-        sources = module_with_imports(Path(self._py_func.__code__.co_filename))
-        return *super()._index_key(sig, codegen), sources
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self._source_file = Path(function.__code__.co_filename)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def _index_key(self, sig: object, codegen: object) -> tuple[object, ...]:
+        """Add the imported modules to numba's key, which follows only the kernel's own file."""
+        own_key = super()._index_key(sig, codegen)
+        return *own_key, module_with_imports(self._source_file)
+
+    def load_overload(self, sig: object, target_context: object) -> object:
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # unpickling damaged bytes can raise anything
@@ -56,7 +74,7 @@ class _ForgivingCache(FunctionCache):
                 self.flush()
             return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, sig: object, data: object) -> None:
         try:
             super().save_overload(sig, data)
         except Exception:  # the disk is full, or the kernel cannot be pickled
@@ -65,37 +83,55 @@ class _ForgivingCache(FunctionCache):
                 self.flush()
 
 
-@contextmanager
-def _turn_to_compile(folder: str | None, name: str) -> Iterator[None]:
-    """Wait a while for another process that is compiling this kernel, to load it from the cache."""
-    with ExitStack() as stack:
-        with suppress(OSError, ImportError, TypeError):  # no cache folder, or no locks
-            import fcntl
+def _attach_cache(dispatcher: Compiled) -> Path | None:
+    """Give a kernel the forgiving cache, and return its folder; None if no folder is writable."""
+    try:
+        cache = _ForgivingCache(dispatcher.py_func)
+    except RuntimeError:
+        return None
+    dispatcher._cache = cache
+    return Path(cache.cache_path)
 
-            file = stack.enter_context(Path(folder, f"{name}.lock").open("wb"))  # type: ignore[arg-type]
-            deadline = time.monotonic() + _LONGEST_WAIT
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.02)
+
+def _wait_for_lock(file: IO[bytes]) -> None:
+    """Lock a file until it is closed. After a long wait, go on without the lock."""
+    import fcntl
+
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        time.sleep(0.02)
+
+
+@contextmanager
+def _turn_to_compile(folder: Path | None, name: str) -> Iterator[None]:
+    """Wait for another process that is compiling this kernel, so as to load it from the cache."""
+    with ExitStack() as stack:
+        if folder is not None:
+            with suppress(OSError, ImportError):  # Windows and some file systems have no such locks
+                file = stack.enter_context((folder / f"{name}.lock").open("wb"))
+                _wait_for_lock(file)
         yield
 
 
-def kernel(*signatures: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+def kernel(*signatures: str, **options: object) -> Callable[[Callable[..., object]], Compiled]:
     """Compile a function on import, through the disk cache where there is one.
+
+    A signature is in numba's notation. `f4` is float32, `i8` is int64 and `b1` is bool, and
+    ``f4[:, ::1]`` is a 2-D array whose rows are contiguous. `options` go to numba.
 
     Numba numbers its cache files in order of compilation. Fixed signatures give
     every worker the same order, so that they can fill a cold cache together.
     """
 
-    def compile_now(function: Callable[..., Any]) -> Any:
-        dispatcher = _compile(**_OPTIONS, **options)(function)
+    def compile_now(function: Callable[..., object]) -> Compiled:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
-        with suppress(RuntimeError):  # no writable folder for a cache
-            dispatcher._cache = _ForgivingCache(function)
-        with _turn_to_compile(dispatcher._cache.cache_path, function.__name__):
+        dispatcher = _compiler(**options)(function)
+        cache_folder = _attach_cache(dispatcher)
+        with _turn_to_compile(cache_folder, function.__name__):
             for signature in signatures:
                 dispatcher.compile(signature)
         dispatcher.disable_compile()
