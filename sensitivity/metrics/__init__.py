@@ -39,20 +39,20 @@ _SCALE_FREE = ("mse", "error_autocorr", "edge_correlation")
 
 
 def _arrays(name: str, clean: ArrayLike, image: ArrayLike, peak: float | None) -> list[np.ndarray]:
+    """Check the arguments of the metric `name`, and give both images in float64."""
     arrays = [np.asarray(clean), np.asarray(image)]
-    if (
-        arrays[0].shape != arrays[1].shape
-        or arrays[0].ndim < 2
-        or arrays[0].shape[2:] not in ((), (3,))
-    ):
-        shapes = f"{arrays[0].shape} and {arrays[1].shape}"
+    shape = arrays[0].shape
+    is_image = len(shape) >= 2 and shape[2:] in ((), (3,))
+    if not is_image or arrays[1].shape != shape:
+        shapes = f"{shape} and {arrays[1].shape}"
         raise InputError(
             f"{name} got shapes {shapes}; give two 2-D images of one size, "
             "or two of (height, width, 3)"
         )
     if not all(array.dtype.kind in "fiub" and np.isfinite(array).all() for array in arrays):
         raise InputError(f"{name} got pixels that are not finite real numbers; replace them")
-    if not (name in _SCALE_FREE if peak is None else 0 < peak < math.inf):
+    is_peak_usable = name in _SCALE_FREE if peak is None else 0 < peak < math.inf
+    if not is_peak_usable:
         raise InputError(f"peak = {peak}: must be the white level, such as 255")
     check_size(name, arrays[0].shape)
     return [array.astype(np.float64) for array in arrays]

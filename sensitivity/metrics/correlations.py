@@ -17,7 +17,7 @@ def _inner(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _centred(values: np.ndarray, peak: float) -> np.ndarray | None:
-    """`values` less their mean, or None if they are constant."""
+    """Take the mean off `values` in place, or give None if they are constant."""
     if np.ptp(values) <= _ROUNDING * peak:
         return None
     values -= values.mean()
@@ -25,6 +25,7 @@ def _centred(values: np.ndarray, peak: float) -> np.ndarray | None:
 
 
 def _autocorrelation(first: np.ndarray, second: np.ndarray, peak: float) -> float:
+    """Give the norm of the correlations of ``first - second`` at its eight nearest lags."""
     d = _centred(np.subtract(first, second, dtype=np.float64), peak)
     if d is None:
         return 0.0
@@ -39,17 +40,20 @@ def _autocorrelation(first: np.ndarray, second: np.ndarray, peak: float) -> floa
 
 
 def _edges(image: np.ndarray, peak: float) -> np.ndarray | None:
+    """Give the magnitude of the Sobel gradient, as `_centred` leaves it."""
     down, across = (scipy.ndimage.sobel(image, axis, np.float64) for axis in (0, 1))
     return _centred(np.hypot(down, across, out=down), peak)
 
 
 def _pearson(first: np.ndarray | None, second: np.ndarray | None) -> float:
+    """Correlate two centred images. Two constant ones give 1, and one constant one gives 0."""
     if first is None or second is None:
         return float(first is second)
     return _inner(first, second) / math.sqrt(_inner(first, first) * _inner(second, second))
 
 
 def prepare(pair: Pair, names: Collection[str]) -> Callable[[], dict[str, float]]:
+    """Find the clean image's edges, and give the function that scores `pair`."""
     clean_edges = _edges(pair.clean, pair.peak) if "edge_correlation" in names else None
 
     def score() -> dict[str, float]:

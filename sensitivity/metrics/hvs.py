@@ -1,7 +1,12 @@
-"""PSNR-HVS and PSNR-HVS-M. A vector holds one pixel or coefficient of eight blocks."""
+"""PSNR-HVS and PSNR-HVS-M (Ponomarenko et al. 2007).
 
+Both weigh the DCT of the error in each 8×8 block by the eye's contrast sensitivity. PSNR-HVS-M
+first takes off the part that the block's own texture hides, whose size is the block's *mask*.
+A vector holds one pixel or coefficient of eight blocks that lie side by side.
+"""
+
+import math
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +17,7 @@ from sensitivity.kernels.simd import (
     absolute,
     aligned_zeros,
     first_lanes,
+    greater,
     if_below,
     load,
     root,
@@ -20,6 +26,7 @@ from sensitivity.kernels.simd import (
     total,
     unzip,
 )
+from sensitivity.kernels.values import Floats, Vector, Vectors
 from sensitivity.metrics.constants import CONTRAST_SENSITIVITY, MASKING_WEIGHTS
 from sensitivity.metrics.pair import Pair, decibels
 
@@ -32,7 +39,8 @@ _HALF_STEP = (np.cos(_HALF_ANGLES).sum(axis=1) / np.sqrt(8)).astype(np.float32)
 
 
 @step
-def _unzip_eight(vectors: Any) -> Any:
+def _unzip_eight(vectors: Vectors) -> Vectors:
+    """Reorder 64 values so that those at even places come first."""
     a, e = unzip(vectors[0], vectors[1])
     b, f = unzip(vectors[2], vectors[3])
     c, g = unzip(vectors[4], vectors[5])
@@ -41,21 +49,20 @@ def _unzip_eight(vectors: Any) -> Any:
 
 
 @step
-def _transform_blocks(image: Any, top: int, left: int, blocks: Any) -> None:
+def _transform_blocks(image: Floats, top: int, left: int, blocks: Floats) -> None:
     """Put coefficient (u, v) of eight blocks in row 8u + v. Three unzips sort by column mod 8."""
     for row in range(8):
         pixels = dct8.load_eight(image, top + row, left, 0, LANES)
         by_column = _unzip_eight(_unzip_eight(_unzip_eight(pixels)))
         dct8.store_eight(blocks, 8 * row, 0, 1, dct8.forward(by_column))
     for column in range(8):
-        dct8.store_eight(
-            blocks, column, 0, 8, dct8.forward(dct8.load_eight(blocks, column, 0, 8, 0))
-        )
+        by_row = dct8.load_eight(blocks, column, 0, 8, 0)
+        dct8.store_eight(blocks, column, 0, 8, dct8.forward(by_row))
 
 
 @general_step
-def _half_contrast(coefficients: Any, first: int, spacing: int) -> Any:
-    """The part of eight coefficients that is a step between the two halves."""
+def _half_contrast(coefficients: Floats, first: int, spacing: int) -> Vector:
+    """Give the part of eight coefficients that is a step between the two halves."""
     contrast = splat(0.0)
     for odd in range(1, 8, 2):
         contrast += _HALF_STEP[odd] * load(coefficients, (first + odd * spacing, 0))
@@ -63,17 +70,23 @@ def _half_contrast(coefficients: Any, first: int, spacing: int) -> Any:
 
 
 @step
-def _mask(coefficients: Any) -> Any:
-    """A block's variance is its AC energy. Its quarters have that less three steps between them."""
-    whole, energy = splat(0.0), splat(0.0)
+def _mask(coefficients: Floats) -> Vector:
+    """Give the masks of eight blocks, from their coefficients alone.
+
+    The definition needs the variance of a block and of its four quarters. That of the block is its
+    AC energy. The quarters have that, less the three steps between them.
+    """
+    whole = energy = splat(0.0)
     for first in range(1, 64, 7):  # in parts, as each term of one long sum would wait for the last
-        part, weighted = splat(0.0), splat(0.0)
+        part = weighted = splat(0.0)
         for index in range(first, first + 7):
             square = load(coefficients, (index, 0)) * load(coefficients, (index, 0))
             part += square
             weighted += square * _ENERGY_WEIGHT[index]
-        whole, energy = whole + part, energy + weighted
-    across, down = _half_contrast(coefficients, 0, 1), _half_contrast(coefficients, 0, 8)
+        whole += part
+        energy += weighted
+    across = _half_contrast(coefficients, 0, 1)
+    down = _half_contrast(coefficients, 0, 8)
     diagonal = splat(0.0)
     for odd in range(1, 8, 2):
         diagonal += _HALF_STEP[odd] * _half_contrast(coefficients, 8 * odd, 1)
@@ -83,21 +96,20 @@ def _mask(coefficients: Any) -> Any:
 
 
 @step
-def _row_errors(errors: Any, first: int, mask: Any) -> Any:
-    """Sums of the squared errors of eight coefficients, without and with masking."""
-    plain, masked = splat(0.0), splat(0.0)
+def _row_errors(errors: Floats, first: int, mask: Vector) -> Vectors:
+    """Sum the squared errors of eight coefficients, without and with masking."""
+    plain = masked = splat(0.0)
     for offset in range(8):
         error = absolute(load(errors, (first + offset, 0))) * _SENSITIVITY[first + offset]
-        visible = error - mask * _MASK_REACH[first + offset]
-        visible = if_below(visible, 0.0, 0.0, visible)
+        visible = greater(error - mask * _MASK_REACH[first + offset], 0.0)
         plain += error * error
         masked += visible * visible
     return plain, masked
 
 
 @kernel("void(f4[:, ::1], f4[:, :, :, ::1])")
-def _clean_spectra(clean: Any, spectra: Any) -> None:
-    """The blocks' coefficients, with the mask in place of DC, which no mask depends on."""
+def _clean_spectra(clean: Floats, spectra: Floats) -> None:
+    """Write the blocks' coefficients, with the mask in place of DC, which no mask depends on."""
     for block_row in range(spectra.shape[0]):
         for group in range(spectra.shape[1]):
             blocks = spectra[block_row, group]
@@ -107,10 +119,11 @@ def _clean_spectra(clean: Any, spectra: Any) -> None:
 
 @kernel("UniTuple(f8, 2)(f4[:, :, :, ::1], f4[:, ::1], i8, f4[:, :, ::1])")
 def _weighted_errors(
-    spectra: Any, difference: Any, across: int, scratch: Any
+    spectra: Floats, difference: Floats, across: int, scratch: Floats
 ) -> tuple[float, float]:
-    """Sums of the squared errors, without and with masking."""
-    image, errors = scratch[0], scratch[1]
+    """Sum the squared errors of rows of `across` blocks, without and with masking."""
+    image = scratch[0]
+    errors = scratch[1]
     plain_sum = masked_sum = 0.0
     for block_row in range(spectra.shape[0]):
         for group in range(spectra.shape[1]):
@@ -118,12 +131,13 @@ def _weighted_errors(
             _transform_blocks(difference, 8 * block_row, 8 * LANES * group, errors)
             for index in range(1, 64):
                 store(image, (index, 0), load(clean, (index, 0)) + load(errors, (index, 0)))
-            mask, clean_mask = _mask(image), load(clean, (0, 0))
-            mask = if_below(mask, clean_mask, clean_mask, mask)
-            plain, masked = splat(0.0), splat(0.0)
+            clean_mask = load(clean, (0, 0))
+            mask = greater(_mask(image), clean_mask)
+            plain = masked = splat(0.0)
             for first in range(0, 64, 8):
                 row_plain, row_masked = _row_errors(errors, first, mask)
-                plain, masked = plain + row_plain, masked + row_masked
+                plain += row_plain
+                masked += row_masked
             inside = first_lanes(across - LANES * group)
             plain_sum += total(plain * inside)
             masked_sum += total(masked * inside)
@@ -131,8 +145,10 @@ def _weighted_errors(
 
 
 def prepare(pair: Pair, names: Collection[str]) -> Callable[[], dict[str, float]]:
-    down, across = pair.height // 8, pair.width // 8
-    spectra = aligned_zeros(down, -(-across // LANES), 64, LANES)
+    """Transform the clean image's whole blocks, and give the function that scores `pair`."""
+    down = pair.height // 8
+    across = pair.width // 8
+    spectra = aligned_zeros(down, math.ceil(across / LANES), 64, LANES)
     scratch = aligned_zeros(2, 64, LANES)
     _clean_spectra(pair.centred, spectra)
 

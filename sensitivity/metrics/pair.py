@@ -1,29 +1,31 @@
 """A clean image and the image being scored, in the forms that the kernels read."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from sensitivity.kernels.jit import kernel
 from sensitivity.kernels.simd import LANES, aligned_zeros, load, padded, splat, store, total
+from sensitivity.kernels.values import Floats
 
 _STEP = 8 * LANES  # the widest step of any kernel: a vector of 8×8 blocks
 
 
 def plane(height: int, width: int) -> np.ndarray:
-    """Zeros with room after each row for whole vector steps."""
+    """Make zeros with room after each row for whole vector steps."""
     return aligned_zeros(height, padded(width, _STEP))
 
 
 @kernel("UniTuple(f8, 2)(f4[:, :], f4[:, :], f4, f4[:, ::1])")
-def _subtract(image: Any, clean: Any, factor: float, difference: Any) -> tuple[float, float]:
+def _subtract(
+    image: Floats, clean: Floats, factor: float, difference: Floats
+) -> tuple[float, float]:
     """Write the scaled difference, and give its sum and sum of squares. Rows must be contiguous."""
     linear = squares = 0.0
     height, width = image.shape
     for row in range(height):
-        row_linear, row_squares = splat(0.0), splat(0.0)
+        row_linear = row_squares = splat(0.0)
         for left in range(0, width - LANES + 1, LANES):
             values = (load(image, (row, left)) - load(clean, (row, left))) * factor
             store(difference, (row, left), values)
@@ -39,11 +41,17 @@ def _subtract(image: Any, clean: Any, factor: float, difference: Any) -> tuple[f
     return linear, squares
 
 
+def _is_readable(image: np.ndarray) -> bool:
+    """Tell whether `_subtract` can take an image as it is."""
+    return image.dtype == np.float32 and image.strides[1] == 4 and image.flags.writeable
+
+
 class Pair:
     """Holds the clean image; `compare` puts a new image beside it.
 
     The kernels work on the difference of the two, in units of the peak. It is
-    small where the images are alike, so float32 keeps its precision.
+    small where the images are alike, so float32 keeps its precision. `centred` is the
+    clean image in those units, less its mean.
     """
 
     def __init__(self, clean: np.ndarray, peak: float, noisy: np.ndarray | None = None) -> None:
@@ -60,19 +68,20 @@ class Pair:
         self.mean_difference = self.mean_square = 0.0
 
     def compare(self, image: np.ndarray) -> None:
+        """Take `image` as the one to score, and work out its difference from the clean one."""
         self.image = image
-        terms = image, self.clean
-        if not all(
-            x.dtype == np.float32 and x.strides[1] == 4 and x.flags.writeable for x in terms
-        ):
+        if _is_readable(image) and _is_readable(self.clean):
+            linear, squares = _subtract(image, self.clean, 1 / self.peak, self.difference)
+        else:
             # Subtract first: rounding each image to float32 could swamp a small difference.
             inside = self.difference[:, : self.width]
             np.subtract(image, self.clean, out=inside, casting="same_kind")
-            terms = inside, as_strided(np.zeros(self.width, np.float32), image.shape, (0, 4))
-        linear, squares = _subtract(*terms, 1 / self.peak, self.difference)
-        self.mean_difference, self.mean_square = linear / image.size, squares / image.size
+            zeros = as_strided(np.zeros(self.width, np.float32), image.shape, (0, 4))
+            linear, squares = _subtract(inside, zeros, 1 / self.peak, self.difference)
+        self.mean_difference = linear / image.size
+        self.mean_square = squares / image.size
 
 
 def decibels(mean_square: float) -> float:
-    """PSNR of a mean square error that is given in units of the peak."""
+    """Give the PSNR of a mean square error that is given in units of the peak."""
     return math.inf if mean_square == 0 else -10 * math.log10(mean_square)

@@ -1,4 +1,8 @@
-"""Scores many images against one clean image, which is prepared once."""
+"""Scores many images against one clean image, which is prepared once.
+
+`table` names the module, or *family*, that computes each metric. Its ``prepare(pair, names)``
+does what depends on the clean image, and gives a function that scores the image now in the `Pair`.
+"""
 
 import importlib
 from collections.abc import Sequence
@@ -14,7 +18,11 @@ def _planes(image: np.ndarray) -> list[np.ndarray]:
 
 
 class Scorer:
-    """In colour, PSNR comes from the error over all planes; any other metric is their mean."""
+    """Gives the built-in metrics `names` of each image that it is called with.
+
+    In colour, PSNR comes from the error over all planes; any other metric is their mean.
+    `noisy` is needed only by `residual_autocorr`.
+    """
 
     def __init__(
         self, clean: np.ndarray, peak: float, names: Sequence[str], noisy: np.ndarray | None = None
@@ -32,14 +40,17 @@ class Scorer:
 
     @property
     def mean_square_error(self) -> float:
-        """Of the last image."""
+        """The mean square error of the last image, in its own units."""
         return sum(pair.mean_square * pair.peak**2 for pair in self._pairs) / len(self._pairs)
 
     def __call__(self, image: np.ndarray) -> dict[str, float]:
         found = []
         for plane, pair, scores in zip(_planes(image), self._pairs, self._scores, strict=True):
             pair.compare(plane)
-            found.append({name: value for score in scores for name, value in score().items()})
+            values: dict[str, float] = {}
+            for score in scores:
+                values |= score()
+            found.append(values)
             pair.image = pair.clean  # lets go of the caller's buffer
         means = {
             name: float(sum(each[name] for each in found)) / len(found) for name in self._names

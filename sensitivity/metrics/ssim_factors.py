@@ -15,11 +15,13 @@ _ROWS = 256  # windows taken together, which bounds the memory
 
 
 def _window_means(values: np.ndarray) -> np.ndarray:
+    """Give the weighted mean of each 11×11 window that lies inside the image."""
     across = scipy.ndimage.correlate1d(values, SSIM_WINDOW, axis=1)[:, 5:-5]
     return scipy.ndimage.correlate1d(across, SSIM_WINDOW, axis=0)[5:-5]
 
 
 def maps(clean: np.ndarray, image: np.ndarray, peak: float) -> dict[str, np.ndarray]:
+    """Give SSIM and its three factors for each window, by the name of the metric."""
     x, y = (np.divide(values, peak, dtype=np.float64) for values in (clean, image))
     mean_x, mean_y = _window_means(x), _window_means(y)
     variance_x = np.maximum(_window_means(x * x) - mean_x**2, 0)
@@ -38,6 +40,8 @@ def maps(clean: np.ndarray, image: np.ndarray, peak: float) -> dict[str, np.ndar
 
 
 def prepare(pair: "Pair", names: Collection[str]) -> Callable[[], dict[str, float]]:
+    """Give the function that scores `pair` by the means of the three factors."""
+
     def score() -> dict[str, float]:
         means = dict.fromkeys(("ssim_luminance", "ssim_contrast", "ssim_structure"), 0.0)
         for top in range(0, pair.height - 10, _ROWS):

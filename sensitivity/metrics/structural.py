@@ -3,12 +3,14 @@
 With x the clean image and d = y − x, contrast·structure is
 ``1 − var(d) / (2·var(x) + 2·cov(x, d) + var(d) + C2)``. The moments of x are
 taken once, in float64. Those that involve d are small and need only float32.
+
+The kernels sum each factor's *shortfall* from 1, which is small too. A window is summed down its
+11 rows and then across its 11 columns. MS-SSIM does the same on five `_Scale`s, each half the last.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from sensitivity.kernels.simd import (
     total,
     unzip,
 )
+from sensitivity.kernels.values import Doubles, Floats, Vector, Vectors
 from sensitivity.metrics.constants import MS_SSIM_EXPONENTS, SSIM_C1, SSIM_C2, SSIM_WINDOW
 from sensitivity.metrics.pair import Pair, plane
 
@@ -36,9 +39,12 @@ _ODD = _SUMS // 2  # where those of its odd columns start
 
 
 @kernel("void(f4[:, ::1], i8, f8[:, ::1], f4[:, ::1], f4[:, ::1])", fastmath={"contract"})
-def _clean_moments(clean: Any, width: int, scratch: Any, means: Any, floors: Any) -> None:
-    """Each window's mean, and ``2·variance + C2``."""
-    sums, squares = scratch[0], scratch[1]
+def _clean_moments(
+    clean: Floats, width: int, scratch: Doubles, means: Floats, floors: Floats
+) -> None:
+    """Write each window's mean to `means`, and ``2·variance + C2`` to `floors`."""
+    sums = scratch[0]
+    squares = scratch[1]
     for top in range(len(means)):
         for column in range(width):
             linear = square = 0.0
@@ -46,7 +52,8 @@ def _clean_moments(clean: Any, width: int, scratch: Any, means: Any, floors: Any
                 value = np.float64(clean[top + tap, column])
                 linear += SSIM_WINDOW[tap] * value
                 square += SSIM_WINDOW[tap] * value * value
-            sums[column], squares[column] = linear, square
+            sums[column] = linear
+            squares[column] = square
         for left in range(width - 10):
             linear = square = 0.0
             for tap in range(11):
@@ -57,9 +64,9 @@ def _clean_moments(clean: Any, width: int, scratch: Any, means: Any, floors: Any
 
 
 @step
-def _sum_down(clean: Any, difference: Any, shift: float, top: int, left: int) -> Any:
-    """Weighted sums of e, e·d and e·x over 11 rows, where e = d − shift is small."""
-    linear, squares, products = splat(0.0), splat(0.0), splat(0.0)
+def _sum_down(clean: Floats, difference: Floats, shift: float, top: int, left: int) -> Vectors:
+    """Give weighted sums of e, e·d and e·x over 11 rows, where e = d − shift is small."""
+    linear = squares = products = splat(0.0)
     for tap in range(11):
         value = load(difference, (top + tap, left))
         weighted = multiply_add(value, _TAPS[tap], -shift * _TAPS[tap])
@@ -70,14 +77,14 @@ def _sum_down(clean: Any, difference: Any, shift: float, top: int, left: int) ->
 
 
 @step
-def _weigh(pairs: Any, middle: Any) -> Any:
-    """The window is symmetric, so `pairs` are sums of two columns, the outermost first."""
+def _weigh(pairs: Vectors, middle: Vector) -> Vector:
+    """Apply the symmetric window. `pairs` are sums of two columns, the outermost first."""
     outer = _TAPS[0] * pairs[0] + _TAPS[1] * pairs[1] + _TAPS[2] * pairs[2]
     return outer + _TAPS[3] * pairs[3] + _TAPS[4] * pairs[4] + _TAPS[5] * middle
 
 
 @step
-def _load_six(sums: Any, at: int) -> Any:
+def _load_six(sums: Floats, at: int) -> Vectors:
     return (
         load(sums, (at,)),
         load(sums, (at + 1,)),
@@ -89,8 +96,8 @@ def _load_six(sums: Any, at: int) -> Any:
 
 
 @step
-def _sum_across(sums: Any, start: int) -> Any:
-    """Weighted sums over 11 columns, for eight even windows and eight odd ones.
+def _sum_across(sums: Floats, start: int) -> Vectors:
+    """Give weighted sums over 11 columns, for eight even windows and eight odd ones.
 
     They share their unaligned loads, which cost the most. Shuffles in place of those are slower.
     """
@@ -102,24 +109,28 @@ def _sum_across(sums: Any, start: int) -> Any:
 
 
 @step
-def _luminance_shortfall(mean_x: Any, mean_d: Any) -> Any:
+def _luminance_shortfall(mean_x: Vector, mean_d: Vector) -> Vector:
+    """Give 1 less the luminance factor."""
     mean_y = mean_x + mean_d
     return mean_d * mean_d / (mean_x * mean_x + mean_y * mean_y + SSIM_C1)
 
 
 @kernel("UniTuple(f8, 2)(f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[:, ::1], f4[::1], i8, f4, f4, b1)")
 def _shortfalls(
-    clean: Any,
-    means: Any,
-    floors: Any,
-    difference: Any,
-    sums: Any,
+    clean: Floats,
+    means: Floats,
+    floors: Floats,
+    difference: Floats,
+    sums: Floats,
     windows_across: int,
     clean_mean: float,
     shift: float,
     with_luminance: bool,
 ) -> tuple[float, float]:
-    """Sums over all windows of 1 − contrast·structure and of 1 − SSIM."""
+    """Sum 1 − contrast·structure over all windows, and `with_luminance` 1 − SSIM too.
+
+    `clean` and `means` are less `clean_mean`. `shift` is the mean of `difference`.
+    """
     contrast_sum = index_sum = 0.0
     for start in range(0, windows_across, _STRIP):
         count = min(_STRIP, windows_across - start)
@@ -131,7 +142,7 @@ def _shortfalls(
                     even, odd = unzip(near[moment], far[moment])
                     store(sums, (moment * _SUMS + left // 2,), even)
                     store(sums, (moment * _SUMS + left // 2 + _ODD,), odd)
-            contrast_row, index_row = splat(0.0), splat(0.0)
+            contrast_row = index_row = splat(0.0)
             for half in range(0, (count + 1) // 2, LANES):
                 left = start + 2 * half
                 prefetch(clean, (top + 11, left))
@@ -141,7 +152,8 @@ def _shortfalls(
                 products = _sum_across(sums, half + 2 * _SUMS)
                 for parity in range(2):
                     at = top, left + parity * LANES
-                    mean_x, mean_d = load(means, at), linear[parity]
+                    mean_x = load(means, at)
+                    mean_d = linear[parity]
                     variance = squares[parity] - mean_d * (mean_d + shift)
                     covariance = products[parity] - mean_x * mean_d
                     contrast = variance / (load(floors, at) + 2.0 * covariance + variance)
@@ -156,10 +168,11 @@ def _shortfalls(
 
 
 @kernel("void(f4[:, ::1], i8, f4[:, ::1])")
-def _halve(source: Any, width: int, target: Any) -> None:
-    """Means of 2×2 blocks; the last row or column of an odd size counts twice."""
+def _halve(source: Floats, width: int, target: Floats) -> None:
+    """Write the means of 2×2 blocks; the last row or column of an odd size counts twice."""
     for row in range(len(target)):
-        upper, lower = 2 * row, min(2 * row + 1, len(source) - 1)
+        upper = 2 * row
+        lower = min(upper + 1, len(source) - 1)
         for left in range(0, width, 2 * LANES):
             even, odd = unzip(
                 load(source, (upper, left)) + load(source, (lower, left)),
@@ -174,8 +187,11 @@ class _Scale:
     """One level of the pyramid, with what depends only on the clean image."""
 
     def __init__(self, clean: np.ndarray, difference: np.ndarray, width: int) -> None:
-        self.clean, self.difference, self.width = clean, difference, width
-        means, floors = plane(len(clean) - 10, width), plane(len(clean) - 10, width)
+        self.clean = clean
+        self.difference = difference
+        self.width = width
+        means = plane(len(clean) - 10, width)
+        floors = plane(len(clean) - 10, width)
         floors[:] = np.inf  # windows outside the image add nothing
         _clean_moments(clean, width, np.empty((2, width)), means, floors)
         for values in (means, floors):  # of each pair of vectors, the even windows go first
@@ -184,13 +200,14 @@ class _Scale:
         self._windows = len(means) * (width - 10)
 
     def coarser(self) -> "_Scale":
+        """Give the next level, of half the size."""
         shape = (len(self.clean) + 1) // 2, (self.width + 1) // 2
         clean = plane(*shape)
         _halve(self.clean, self.width, clean)
         return _Scale(clean, plane(*shape), shape[1])
 
     def similarity(self, pair: Pair, with_luminance: bool) -> tuple[float, float]:
-        """Means of contrast·structure and, if asked for, of the whole index."""
+        """Give the means of contrast·structure and, if asked for, of the whole index."""
         contrast, index = _shortfalls(
             *self._arguments, pair.clean_mean, pair.mean_difference, with_luminance
         )
@@ -198,6 +215,7 @@ class _Scale:
 
 
 def prepare(pair: Pair, names: Collection[str]) -> Callable[[], dict[str, float]]:
+    """Take the clean image's moments, and give the function that scores `pair`."""
     scales = [_Scale(pair.centred, pair.difference, pair.width)]
     while "ms_ssim" in names and len(scales) < len(MS_SSIM_EXPONENTS):
         scales.append(scales[-1].coarser())
@@ -209,8 +227,9 @@ def prepare(pair: Pair, names: Collection[str]) -> Callable[[], dict[str, float]
             terms = [contrast]
             for finer, scale in itertools.pairwise(scales):
                 _halve(finer.difference, finer.width, scale.difference)
-                contrast, index = scale.similarity(pair, scale is scales[-1])
-                terms.append(index if scale is scales[-1] else contrast)
+                is_coarsest = scale is scales[-1]  # luminance counts only there
+                contrast, index = scale.similarity(pair, is_coarsest)
+                terms.append(index if is_coarsest else contrast)
             powers = zip(terms, MS_SSIM_EXPONENTS, strict=True)
             values["ms_ssim"] = math.prod(max(term, 0) ** power for term, power in powers)
         return values

@@ -6,12 +6,16 @@ from sensitivity.errors import InputError, choose
 
 
 class Metric(NamedTuple):
+    """What is known of a built-in metric without loading its kernel."""
+
     family: str
+    """The module that computes it."""
     long_name: str
     units: str = "1"
     better: Literal["higher", "lower"] = "higher"
     smallest_side: int = 1
     tolerance: float | None = None
+    """The loss that is acceptable unless a study says otherwise."""
 
 
 METRICS = {
@@ -31,6 +35,7 @@ METRICS = {
 
 
 def metric_named(name: str) -> str:
+    """Give the key in `METRICS` for a name as a user may spell it, or an error with advice."""
     if name.strip().lower() == "mssim":
         raise InputError(
             'two metrics are called "mssim"; write "ssim" for the mean single-scale index '
@@ -41,7 +46,9 @@ def metric_named(name: str) -> str:
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
-    if min(shape[:2]) < (side := METRICS[name].smallest_side):
+    """Check that an image of this shape is large enough for a metric."""
+    side = METRICS[name].smallest_side
+    if min(shape[:2]) < side:
         raise InputError(
             f"{shape[0]}×{shape[1]} pixels is too small for {name}, which needs {side} a side; "
             f"use a larger image or crop, or leave {name} out of metrics"
