@@ -1,4 +1,9 @@
-"""Denoisers: arrays in, arrays out. A new one is a file and a line in `BUILT_IN`."""
+"""The built-in denoisers, and what wraps a user's own: arrays in, arrays out.
+
+Each name in `BUILT_IN` has a module that defines `DENOISER`; `interface` says what that holds.
+A new denoiser is one more such module, and a line here. The parameters that follow the image and
+the noise become the keys of a study, and `parameters` checks them by their annotations.
+"""
 
 import functools
 import importlib
@@ -22,4 +27,5 @@ BUILT_IN = {
 
 @functools.cache
 def built_in(method: str) -> Denoiser:
+    """Import the module of a name in `BUILT_IN`, and give its denoiser."""
     return importlib.import_module(f"{__name__}.{method.replace('-', '_')}").DENOISER

@@ -8,6 +8,7 @@ from sensitivity.noise import NoiseLevel
 
 
 def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
+    """Denoise a grey or colour image whose noise is additive and white."""
     import bm3d
 
     if noise.is_zero or np.ptp(noisy) == 0:

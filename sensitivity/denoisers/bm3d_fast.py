@@ -1,5 +1,12 @@
-"""BM3D (Dabov, Foi, Katkovnik and Egiazarian 2007), on our own kernels."""
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian 2007), on our own kernels.
 
+There are two stages. Each takes an 8×8 reference block at every third pixel, groups it with the
+blocks most like it (`bm3d_matching`), and filters the group as one (`bm3d_filtering`). The first
+stage thresholds, and gives a *pilot* image. The second matches on the pilot, and takes its Wiener
+gains from it. `bm3d_noise` has what both need to know of correlated noise.
+"""
+
+import math
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple
 
@@ -15,11 +22,14 @@ TILE_ROWS, TILE_COLUMNS = 32, 32  # reference blocks done together; their sums s
 THRESHOLD = 2.7
 # Shared noise brings two blocks closer. Each stage's matching adds so much of that back;
 # the second matches on a pilot, which has less noise left. Chosen on Kodak crops.
-HANDICAPS = 1.0, 0.5
+FIRST_HANDICAP, SECOND_HANDICAP = 1.0, 0.5
+# From red, green and blue to luminance and two colour differences. It is orthonormal.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 class Stage(NamedTuple):
+    """How widely one stage looks for like blocks."""
+
     reach: int
     """Pixels that the search goes each way."""
     largest_group: int
@@ -29,7 +39,7 @@ PROFILES = {"normal": (Stage(19, 16), Stage(19, 32)), "quick": (Stage(11, 16), S
 
 
 def distance_limits(sigma: float) -> tuple[float, float]:
-    """The largest mean squared distance in a group, for each stage; white is 1.
+    """Give the largest mean squared distance in a group, for each stage; white is 1.
 
     The authors switch to larger limits at σ = 40. A switch would put a step in a
     sensitivity map, so these grow smoothly with the noise instead.
@@ -38,12 +48,12 @@ def distance_limits(sigma: float) -> tuple[float, float]:
 
 
 def _runs(length: int, most: int) -> Iterator[tuple[int, int]]:
-    """The first pixel and the number of each run of evenly spaced reference blocks."""
+    """Yield the first pixel and the number of each run of evenly spaced reference blocks."""
     last = length - BLOCK
     count = last // STEP + 1
-    for run in np.array_split(np.arange(count), -(-count // most)):
+    for run in np.array_split(np.arange(count), math.ceil(count / most)):
         yield int(run[0]) * STEP, len(run)
-    if last % STEP:
+    if last % STEP:  # one more block covers the last pixels
         yield last, 1
 
 
@@ -55,17 +65,26 @@ def _stage(
     stage: Stage,
     limit: float,
 ) -> list[np.ndarray]:
-    """Hard thresholding, or with `pilots` Wiener shrinkage. The first plane decides the groups."""
+    """Filter by hard thresholds, or with `pilots` by Wiener gains.
+
+    The first plane decides the groups. `table` is the noise's autocorrelation, or None if it is
+    white, and `limit` is from `distance_limits`.
+    """
     from sensitivity.denoisers.bm3d_filtering import GroupFilter, Totals, shared_noise_of
     from sensitivity.denoisers.bm3d_matching import Matcher
 
     height, width = planes[0].shape
     tile = min(TILE_ROWS, height // STEP), min(TILE_COLUMNS, width // STEP)
+    if pilots:
+        strength = sigma
+        handicap = SECOND_HANDICAP
+    else:
+        strength = THRESHOLD * sigma
+        handicap = FIRST_HANDICAP
     handicaps = None
     if table is not None:
         closer_by = 2 * sigma**2 * within(table, stage.reach)
-        handicaps = HANDICAPS[pilots is not None] * closer_by
-    strength = sigma if pilots else THRESHOLD * sigma
+        handicaps = handicap * closer_by
     shared_noise = shared_noise_of(table, pilots is not None, stage.reach)
 
     def filter_band(run: tuple[int, int]) -> tuple[int, GroupFilter]:
@@ -79,8 +98,8 @@ def _stage(
         match = Matcher(guide, stage.reach, stage.largest_group, limit, tile, handicaps)
         shrink = GroupFilter(own_planes, own_pilots, strength, shared_noise, stage.reach, tile)
         for left, columns in _runs(width, TILE_COLUMNS):
-            place = top - first, left, rows, columns
-            shrink.add_tile(*place, *match(*place))
+            members, sizes = match(top - first, left, rows, columns)
+            shrink.add_tile(top - first, left, rows, columns, members, sizes)
         return first, shrink
 
     totals = Totals(len(planes), height, width)
@@ -89,31 +108,39 @@ def _stage(
     return totals.images()
 
 
+def _opponent_planes(noisy: np.ndarray, peak: float) -> list[np.ndarray]:
+    """Give the planes that are filtered: white is 1, and each holds at least one block."""
+    if noisy.ndim == 3:
+        scaled = noisy @ OPPONENT.T / peak
+    else:
+        scaled = noisy[..., None] / peak
+    missing = [(0, max(BLOCK - side, 0)) for side in noisy.shape[:2]]
+    planes = np.moveaxis(scaled, 2, 0)
+    return [np.pad(plane.astype(np.float32), missing, mode="symmetric") for plane in planes]
+
+
 def denoise(
     noisy: np.ndarray,
     noise: NoiseLevel,
     *,
     profile: Annotated[Literal["normal", "quick"], AnyCase] = "normal",
 ) -> np.ndarray:
+    """Denoise a grey or colour image whose noise is additive."""
     if noise.is_zero:
         return noisy
-    height, width = noisy.shape[:2]
-    scaled = (noisy @ OPPONENT.T if noisy.ndim == 3 else noisy[..., None]) / noise.peak
-    too_small = [(0, max(BLOCK - side, 0)) for side in (height, width)]
-    planes = [
-        np.pad(plane.astype(np.float32), too_small, mode="symmetric")
-        for plane in np.moveaxis(scaled, 2, 0)
-    ]
-    del scaled
+    planes = _opponent_planes(noisy, noise.peak)
     sigma = noise.sigma / noise.peak
     # The limits are for the mean of the colours, and the luminance is √3 times that.
-    limits = [len(planes) * limit for limit in distance_limits(sigma / len(planes) ** 0.5)]
+    limits = distance_limits(sigma / len(planes) ** 0.5)
+    first_limit, second_limit = (len(planes) * limit for limit in limits)
     first, second = PROFILES[profile]
-    pilots = _stage(planes, None, sigma, noise.autocorrelation, first, limits[0])
-    result = np.dstack(_stage(planes, pilots, sigma, noise.autocorrelation, second, limits[1]))[
-        :height, :width
-    ]
-    return (result @ OPPONENT if noisy.ndim == 3 else result[..., 0]) * np.float64(noise.peak)
+    pilots = _stage(planes, None, sigma, noise.autocorrelation, first, first_limit)
+    result = np.dstack(_stage(planes, pilots, sigma, noise.autocorrelation, second, second_limit))
+    height, width = noisy.shape[:2]
+    result = result[:height, :width]
+    if noisy.ndim == 3:
+        return result @ OPPONENT * np.float64(noise.peak)
+    return result[..., 0] * np.float64(noise.peak)
 
 
 DENOISER = Denoiser(

@@ -1,14 +1,21 @@
 """BM3D's collaborative filtering: transform each group, shrink, invert and add back.
 
+`bm3d_fast` gives a `GroupFilter` the groups that `bm3d_matching` found, and joins the bands of rows
+in `Totals`. The first stage (`wiener` is false) thresholds in the bior1.5 basis. The second shrinks
+in the DCT basis, by the gains of a *pilot*, which is the first stage's image. Both use the Haar
+transform along the group.
+
 A pixel is in dozens of blocks. So the horizontal transform of the eight pixels
 from each place on is taken once, as one vector, and results are summed in that
 form too. A block then needs only its vertical transform, which takes no
 shuffles. These spectra are stored column by column, so a block is 64 values in a row.
+`pitch` is the distance between two such columns.
+
+Indices are made unsigned where that spares numba's test for a negative one.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +27,7 @@ from sensitivity.kernels.simd import (
     LANES,
     aligned_zeros,
     first_lanes,
+    greater,
     if_below,
     load,
     padded,
@@ -27,18 +35,25 @@ from sensitivity.kernels.simd import (
     store,
     total,
 )
+from sensitivity.kernels.values import Floats, Integers, Vectors
 from sensitivity.noise.correlation import dct_basis
 
 _KAISER = np.kaiser(8, 2).astype(np.float32)
-_AREA = 64
+_AREA = 64  # values in a block
 _ODD_POWERS = 2 | 8 | 32  # the sizes that leave one Haar level over
 _ROOT_HALF = math.sqrt(0.5)
 _LEAST_VARIANCE = 1e-30  # keeps 0/0 out of the Wiener gains
 _LEAST_SHARE = 1e-3  # of a block's variance that a group's coefficient is taken to have
+# Rows of `offsets`: how far a member lies from its reference, in each of three buffers.
+_IN_SPECTRA, _IN_WEIGHTS, _IN_SHARED_ROWS = 0, 1, 2
+
+FlatSharedNoise = tuple[Integers, Floats]
+"""The two tables of a `SharedNoise`, each in one row. Both are empty for white noise."""
 
 
 @step
-def _eight(values: Any, at: int) -> Any:
+def _eight(values: Floats, at: int) -> Vectors:
+    """Read the 64 values from `at` on."""
     return (
         load(values, (at,)),
         load(values, (at + LANES,)),
@@ -53,8 +68,16 @@ def _eight(values: Any, at: int) -> Any:
 
 @kernel("void(f4[:, ::1], i8, i8, i8, i8, f4[::1], f4[::1], i8)")
 def _transform_rows(
-    plane: Any, top: int, bottom: int, left: int, right: int, basis: Any, spectra: Any, pitch: int
+    plane: Floats,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+    basis: Floats,
+    spectra: Floats,
+    pitch: int,
 ) -> None:
+    """Write to `spectra` the transform of the eight pixels from each place of an area on."""
     waves = _eight(basis, 0)
     for start in range(top, bottom, 8):  # a few rows at a time, which stay in cache at any width
         for column in range(left, right):
@@ -67,7 +90,14 @@ def _transform_rows(
 
 @kernel("void(f4[:, ::1], i8, i8, i8, i8, f4[::1], f4[::1], i8)")
 def _add_rows(
-    sums: Any, top: int, bottom: int, left: int, right: int, basis: Any, spectra: Any, pitch: int
+    sums: Floats,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+    basis: Floats,
+    spectra: Floats,
+    pitch: int,
 ) -> None:
     """Invert the spectra into `sums`, and clear them for the next tile."""
     waves = _eight(basis, 0)
@@ -83,7 +113,8 @@ def _add_rows(
 
 
 @step
-def _gather(spectra: Any, at: int, wiener: bool, group: Any, member: int) -> None:
+def _gather(spectra: Floats, at: int, wiener: bool, group: Floats, member: int) -> None:
+    """Finish the transform of the block at `at`, and make it a member of `group`."""
     rows = _eight(spectra, at)
     coefficients = dct8.forward(rows) if wiener else bior8.forward(rows)
     for row in range(8):
@@ -91,8 +122,8 @@ def _gather(spectra: Any, at: int, wiener: bool, group: Any, member: int) -> Non
 
 
 @step
-def _butterflies(group: Any, size: int, gap: int) -> None:
-    """One level of the Haar transform along the group. It is its own inverse."""
+def _butterflies(group: Floats, size: int, gap: int) -> None:
+    """Do one level of the Haar transform along the group. It is its own inverse."""
     for member in range(0, size, 2 * gap):
         for at in range(member * _AREA, (member + 1) * _AREA, LANES):
             first = load(group, (at,)) * _ROOT_HALF
@@ -102,8 +133,8 @@ def _butterflies(group: Any, size: int, gap: int) -> None:
 
 
 @step
-def _two_levels(group: Any, size: int, gap: int, inverse: bool) -> None:
-    """As `_butterflies` at `gap` and at twice that, with half the loads and stores."""
+def _two_levels(group: Floats, size: int, gap: int, inverse: bool) -> None:
+    """Do as `_butterflies` at `gap` and at twice that, with half the loads and stores."""
     apart = gap * _AREA
     for member in range(0, size, 4 * gap):
         for at in range(member * _AREA, (member + 1) * _AREA, LANES):
@@ -124,8 +155,8 @@ def _two_levels(group: Any, size: int, gap: int, inverse: bool) -> None:
 
 
 @step
-def _haar(group: Any, size: int) -> None:
-    """For up to 32 members."""
+def _haar(group: Floats, size: int) -> None:
+    """Transform along a group of up to 32 members, in place."""
     if size >= 4:
         _two_levels(group, size, 1, False)
     if size >= 16:
@@ -135,7 +166,8 @@ def _haar(group: Any, size: int) -> None:
 
 
 @step
-def _inverse_haar(group: Any, size: int) -> None:
+def _inverse_haar(group: Floats, size: int) -> None:
+    """Undo `_haar`."""
     if size & _ODD_POWERS:
         _butterflies(group, size, size // 2)
     if size >= 16:
@@ -145,8 +177,8 @@ def _inverse_haar(group: Any, size: int) -> None:
 
 
 @step
-def _threshold(group: Any, size: int, squared_limit: float) -> float:
-    """Gives the number of coefficients kept."""
+def _threshold(group: Floats, size: int, squared_limit: float) -> float:
+    """Zero the coefficients whose squares are below the limit, and give the number kept."""
     kept = splat(0.0)
     for at in range(0, size * _AREA, LANES):
         value = load(group, (at,))
@@ -157,8 +189,8 @@ def _threshold(group: Any, size: int, squared_limit: float) -> float:
 
 
 @step
-def _shrink(group: Any, pilot: Any, size: int, variance: float) -> float:
-    """Gives the sum of the squared gains."""
+def _shrink(group: Floats, pilot: Floats, size: int, variance: float) -> float:
+    """Apply the Wiener gains of the pilot, and give the sum of their squares."""
     squares = splat(0.0)
     for at in range(0, size * _AREA, LANES):
         energy = load(pilot, (at,)) * load(pilot, (at,))
@@ -169,10 +201,13 @@ def _shrink(group: Any, pilot: Any, size: int, variance: float) -> float:
 
 
 @step
-def _covariance_between(places: Any, first: int, count: int, rows: Any, covariances: Any) -> Any:
+def _covariance_between(
+    places: Integers, first: int, count: int, rows: Integers, covariances: Floats
+) -> Vectors:
     """Sum the covariances of `count` members from `first` on with the `count` that follow.
 
-    Written out, so that the 64 sums stay in registers.
+    `places` holds where each member lies, as a step in `rows`, whose middle is the offset (0, 0).
+    It is written out, so that the 64 sums stay in registers.
     """
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
     for one in range(first, first + count):
@@ -187,7 +222,9 @@ def _covariance_between(places: Any, first: int, count: int, rows: Any, covarian
 
 
 @step
-def _group_variances(places: Any, size: int, rows: Any, covariances: Any, variances: Any) -> None:
+def _group_variances(
+    places: Integers, size: int, rows: Integers, covariances: Floats, variances: Floats
+) -> None:
     """Work out the noise in each coefficient of a group, in the order that `_haar` leaves them.
 
     A Haar step takes the sum and the difference of two halves. Both have the mean of the
@@ -212,17 +249,22 @@ def _group_variances(places: Any, size: int, rows: Any, covariances: Any, varian
 
 @step
 def _shrink_correlated(
-    group: Any, pilot: Any, size: int, wiener: bool, strength: float, variances: Any, own: Any
+    group: Floats,
+    pilot: Floats,
+    size: int,
+    wiener: bool,
+    strength: float,
+    variances: Floats,
+    own: Floats,
 ) -> float:
-    """As `_shrink` or `_threshold`, with `strength` times each coefficient's own variance.
+    """Do as `_shrink` or `_threshold`, with `strength` times each coefficient's own variance.
 
     Gives the variance that is left. `own` starts with the variances of a single block.
     """
     left = splat(0.0)
     for at in range(0, size * _AREA, LANES):
-        least = load(own, (at & _AREA - 1,)) * _LEAST_SHARE
-        variance = load(variances, (at,))
-        variance = if_below(variance, least, least, variance)
+        least = load(own, (at & (_AREA - 1),)) * _LEAST_SHARE
+        variance = greater(load(variances, (at,)), least)
         value = load(group, (at,))
         if wiener:
             energy = load(pilot, (at,)) * load(pilot, (at,))
@@ -238,7 +280,10 @@ def _shrink_correlated(
 
 
 @step
-def _scatter(group: Any, member: int, wiener: bool, weight: Any, sums: Any, at: int) -> None:
+def _scatter(
+    group: Floats, member: int, wiener: bool, weight: float, sums: Floats, at: int
+) -> None:
+    """Invert a member downwards, and add it to `sums` with its weight and the window."""
     coefficients = _eight(group, member * _AREA)
     rows = dct8.inverse(coefficients) if wiener else bior8.inverse(coefficients)
     for row in range(8):
@@ -251,38 +296,42 @@ def _scatter(group: Any, member: int, wiener: bool, weight: Any, sums: Any, at: 
     " i8[:, ::1], b1, f4, i4[::1], f4[::1], f4[::1], f4[::1], f4[::1], i8[::1])"
 )
 def _filter_tile(
-    spectra: Any,
-    pilot_spectra: Any,
-    sums: Any,
+    spectra: Floats,
+    pilot_spectra: Floats,
+    sums: Floats,
     origin: int,
     pitch: int,
-    weights: Any,
+    weights: Floats,
     weight_origin: int,
     weight_pitch: int,
     rows: int,
     columns: int,
-    members: Any,
-    sizes: Any,
-    offsets: Any,
+    members: Integers,
+    sizes: Integers,
+    offsets: Integers,
     wiener: bool,
     strength: float,
-    shared_rows: Any,
-    covariances: Any,
-    group: Any,
-    pilot: Any,
-    variances: Any,
-    places: Any,
+    shared_rows: Integers,
+    covariances: Floats,
+    group: Floats,
+    pilot: Floats,
+    variances: Floats,
+    places: Integers,
 ) -> None:
-    """`strength` is the noise variance, or without `wiener` the squared threshold.
+    """Filter the group of each of `rows` × `columns` reference blocks, and add it to `sums`.
 
-    `shared_rows` and `covariances` are a flattened `SharedNoise`, and empty for white noise.
+    `origin` and `weight_origin` are the first reference's place in the spectra and in `weights`.
+    A block's weight is added at its top left corner only, and `_normalise` spreads it.
+    `strength` is the noise variance, or without `wiener` the squared threshold.
+    `shared_rows` and `covariances` are a `FlatSharedNoise`. The last four are scratch space.
     """
     for column in range(columns):
         for row in range(rows):
-            size, chosen = sizes[row, column], members[row, column]
+            size = sizes[row, column]
+            chosen = members[row, column]
             reference = origin + 3 * (column * pitch + row * LANES)
             for member in range(size):
-                at = reference + offsets[0, np.uint32(chosen[member])]
+                at = reference + offsets[_IN_SPECTRA, np.uint32(chosen[member])]
                 _gather(spectra, at, wiener, group, member)
                 if wiener:
                     _gather(pilot_spectra, at, wiener, pilot, member)
@@ -291,7 +340,7 @@ def _filter_tile(
                 _haar(pilot, size)
             if len(covariances):
                 for member in range(size):
-                    places[member] = offsets[2, np.uint32(chosen[member])]
+                    places[member] = offsets[_IN_SHARED_ROWS, np.uint32(chosen[member])]
                 _group_variances(places, size, shared_rows, covariances, variances)
                 energy = _shrink_correlated(
                     group, pilot, size, wiener, strength, variances, covariances
@@ -301,16 +350,19 @@ def _filter_tile(
             else:
                 energy = _threshold(group, size, strength)
             _inverse_haar(group, size)
+            # A group in which less noise is left counts for more.
             weight = np.float32(1 / max(energy, 1.0))
             corner = weight_origin + 3 * (row * weight_pitch + column)
             for member in range(size):
                 number = np.uint32(chosen[member])
-                _scatter(group, member, wiener, weight, sums, reference + offsets[0, number])
-                weights[np.uint64(corner + offsets[1, number])] += weight
+                _scatter(
+                    group, member, wiener, weight, sums, reference + offsets[_IN_SPECTRA, number]
+                )
+                weights[np.uint64(corner + offsets[_IN_WEIGHTS, number])] += weight
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], i8, f4[::1])")
-def _normalise(sums: Any, weights: Any, width: int, line: Any) -> None:
+def _normalise(sums: Floats, weights: Floats, width: int, line: Floats) -> None:
     """Divide by the blocks' weights, each spread by the window from its corner."""
     for row in range(len(sums)):
         for left in range(0, width, LANES):
@@ -325,82 +377,102 @@ def _normalise(sums: Any, weights: Any, width: int, line: Any) -> None:
             store(sums, (row, left), load(sums, (row, left)) / weight)
 
 
-def _basis(wiener: bool) -> np.ndarray:
-    return dct_basis() if wiener else np.array(bior8.forward.py_func(np.eye(8)))
+def _basis(is_wiener: bool) -> np.ndarray:
+    """Give a stage's 8-point transform as a matrix."""
+    if is_wiener:
+        return dct_basis()
+    return np.array(bior8.forward.py_func(np.eye(8)))
 
 
-def _flat_shared_noise(
-    table: np.ndarray | None, basis: np.ndarray, reach: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give `shared_noise` as the kernel takes it. Two members lie up to twice `reach` apart."""
+def shared_noise_of(table: np.ndarray | None, is_wiener: bool, reach: int) -> FlatSharedNoise:
+    """Work out once, for a stage, what blocks share of a noise with this autocorrelation."""
     if table is None:
         return np.empty(0, np.int32), aligned_zeros(0)
-    shared = shared_noise(table, basis, 2 * reach)
+    farthest = 2 * reach  # two members may lie on opposite sides of their reference
+    shared = shared_noise(table, _basis(is_wiener), farthest)
     covariances = aligned_zeros(shared.covariances.size)
     covariances[:] = shared.covariances.ravel()
     return shared.rows.astype(np.int32).ravel(), covariances
 
 
-def shared_noise_of(table: np.ndarray | None, is_wiener: bool, reach: int) -> tuple[Any, ...]:
-    """Work out once, for a stage, what blocks share of a noise with this autocorrelation."""
-    return _flat_shared_noise(table, _basis(is_wiener), reach)
-
-
 class GroupFilter:
-    """Sums the filtered groups of each plane, tile by tile."""
+    """Sums the filtered groups of each plane, tile by tile, in `sums` and `weights`.
+
+    Parameters
+    ----------
+    planes : sequence of numpy.ndarray
+        The noisy planes: one for grey, three for colour.
+    pilots : sequence of numpy.ndarray or None
+        The first stage's images of them, or None in the first stage.
+    limit : float
+        The threshold, or with `pilots` the σ of the Wiener gains, for white noise.
+    shared_noise : FlatSharedNoise
+        From `shared_noise_of`. It scales `limit` for each coefficient.
+    reach, tile
+        As the `Matcher` has them.
+    """
 
     def __init__(
         self,
         planes: Sequence[np.ndarray],
         pilots: Sequence[np.ndarray] | None,
         limit: float,
-        shared_noise: tuple[np.ndarray, ...],
+        shared_noise: FlatSharedNoise,
         reach: int,
         tile: tuple[int, int],
     ) -> None:
-        """`limit` is the threshold, or with `pilots` the σ of the Wiener gains, for white noise.
-
-        `shared_noise` is from `shared_noise_of`, and scales that for each coefficient.
-        """
-        self._planes, self._pilots, self._reach = planes, pilots, reach
+        self._planes = planes
+        self._pilots = pilots
+        self._reach = reach
+        self._shared_noise = shared_noise
         self._height, self._width = planes[0].shape
         self._strength = max(limit**2, _LEAST_VARIANCE)
+
         basis = _basis(pilots is not None)
-        self._shared_noise = shared_noise
         self._forward = basis.T.astype(np.float32).ravel()
         self._inverse = (np.linalg.inv(basis).T * _KAISER).astype(np.float32).ravel()
-        shape = self._height, padded(self._width)
-        self.sums = [aligned_zeros(*shape) for _ in planes]
-        self.weights = [aligned_zeros(*shape) for _ in planes]
+
+        row_length = padded(self._width)
+        self.sums = [aligned_zeros(self._height, row_length) for _ in planes]
+        self.weights = [aligned_zeros(self._height, row_length) for _ in planes]
+
+        # The spectra cover the pixels that one tile's search can reach.
         rows, columns = (3 * count + 2 * reach + 8 for count in tile)
         self._pitch = padded(rows * LANES)
-        self._spectra = [aligned_zeros(columns * self._pitch) for _ in range(3)]
+        self._spectra = aligned_zeros(columns * self._pitch)
+        self._pilot_spectra = aligned_zeros(columns * self._pitch)
+        self._summed_spectra = aligned_zeros(columns * self._pitch)
+
         down, across = search_offsets(reach)
         in_spectra = across * self._pitch + down * LANES
-        in_weights = down * shape[1] + across
+        in_weights = down * row_length + across
         in_shared_rows = down * (4 * reach + 1) + across
         self._offsets = np.array([in_spectra, in_weights, in_shared_rows])
 
     def add_tile(
-        self, top: int, left: int, rows: int, columns: int, members: np.ndarray, sizes: np.ndarray
+        self, top: int, left: int, rows: int, columns: int, members: Integers, sizes: Integers
     ) -> None:
-        first_row, first_column = max(top - self._reach, 0), max(left - self._reach, 0)
+        """Filter the groups that a `Matcher` gave for the same first four arguments."""
+        first_row = max(top - self._reach, 0)
+        first_column = max(left - self._reach, 0)
         bottom = min(top + 3 * (rows - 1) + self._reach + 8, self._height)
         right = min(left + 3 * (columns - 1) + self._reach + 1, self._width - 7)
         area = first_row, bottom, first_column, right
         origin = (left - first_column) * self._pitch + (top - first_row) * LANES
-        spectra, pilot_spectra, spectra_sums = self._spectra
-        groups = [aligned_zeros(members.shape[2] * _AREA) for _ in range(3)]
-        places = np.empty(members.shape[2], np.int64)
+
+        most_members = members.shape[2]
+        group, pilot_group, variances = (aligned_zeros(most_members * _AREA) for _ in range(3))
+        places = np.empty(most_members, np.int64)
         for index, plane in enumerate(self._planes):
-            _transform_rows(plane, *area, self._forward, spectra, self._pitch)
+            _transform_rows(plane, *area, self._forward, self._spectra, self._pitch)
             if self._pilots:
-                _transform_rows(
-                    self._pilots[index], *area, self._forward, pilot_spectra, self._pitch
-                )
+                pilot = self._pilots[index]
+                _transform_rows(pilot, *area, self._forward, self._pilot_spectra, self._pitch)
             weights = self.weights[index]
             _filter_tile(
-                *self._spectra,
+                self._spectra,
+                self._pilot_spectra,
+                self._summed_spectra,
                 origin,
                 self._pitch,
                 weights.ravel(),
@@ -414,10 +486,12 @@ class GroupFilter:
                 self._pilots is not None,
                 self._strength,
                 *self._shared_noise,
-                *groups,
+                group,
+                pilot_group,
+                variances,
                 places,
             )
-            _add_rows(self.sums[index], *area, self._inverse, spectra_sums, self._pitch)
+            _add_rows(self.sums[index], *area, self._inverse, self._summed_spectra, self._pitch)
 
 
 class Totals:

@@ -1,11 +1,20 @@
 """BM3D's block matching: the nearest blocks to each reference block, nearest first.
 
-Reference blocks lie three pixels apart, so each is 3×3 cells of 3×3 pixels, less
+`bm3d_fast` calls a `Matcher` for each tile, and hands the groups to `bm3d_filtering`.
+
+A *reference* block is compared with the block at every *offset* up to `reach` pixels each way.
+Their *distance* is the sum of their 64 squared differences. A vector holds eight offsets that lie
+side by side, and `search_offsets` gives the order in which all are numbered.
+
+Reference blocks lie three pixels apart, so each is 3×3 *cells* of 3×3 pixels, less
 the last row and column. A cell's squared differences are summed once and serve
-the nine blocks that overlap it. A vector holds eight neighbouring offsets.
+the nine blocks that overlap it.
+
+Sorting some 1,500 distances for each block would take longer than finding them. So a cheap bound
+first leaves a few dozen *candidates*, and only those are sorted.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
@@ -16,20 +25,24 @@ from sensitivity.kernels.simd import (
     bits_below,
     count_bits,
     if_below,
+    lesser,
     load,
     lowest_bit,
     padded,
     splat,
     store,
 )
+from sensitivity.kernels.values import Floats, Integers, Vector, Vectors
 
 _OUTSIDE = 1e14  # the value beyond the border: far from any pixel, and its square is finite
 _FAR = 1e30
 _BUCKETS = 8 * LANES  # the offsets are dealt into so many, each of which keeps its least distance
+_WORD = 64  # bits in an integer, and so the distances that are tested together
 
 
 @step
-def _three(plane: Any, row: int, column: int) -> Any:
+def _three(plane: Floats, row: int, column: int) -> Vectors:
+    """Read the three pixels of a cell's row, for eight offsets."""
     return (
         load(plane, (row, column)),
         load(plane, (row, column + 1)),
@@ -38,63 +51,81 @@ def _three(plane: Any, row: int, column: int) -> Any:
 
 
 @step
-def _square(difference: Any) -> Any:
+def _square(difference: Vector) -> Vector:
     return difference * difference
 
 
 @step
 def _add_cell(
-    plane: Any,
+    plane: Floats,
     top: int,
     left: int,
     reach: int,
-    penalties: Any,
-    across: Any,
-    down: Any,
-    distances: Any,
-    least: Any,
+    penalties: Floats,
+    across: Floats,
+    down: Floats,
+    distances: Floats,
+    least: Floats,
     odd_row: int,
     odd_column: int,
 ) -> None:
     """Take in one cell, and so complete the distances of the block that ends in it.
 
-    `across` holds the last two cells of this row, summed over two and over three
-    pixel rows; `down` holds the last two rows of cells. The older is replaced.
-    `penalties` holds what each cell adds to the distance at each offset.
+    A block is two whole cells and the first two pixels of a third, both across and down. So its
+    distance is two `tall` strips of 3×8 pixels, and one `short` strip of 2×8 below them.
+
+    `across` holds the last two cells of this row, each summed over two and over three pixel
+    rows. `down` holds the tall strips of the last two rows of cells. The older of each two is
+    replaced; `odd_row` and `odd_column` tell which that is. `penalties` holds what each cell adds
+    to the distance at each offset. `least` gets the least distance in each bucket.
     """
-    y, x = top + reach, left + reach
+    # The plane has a margin of `reach`, so (top, left) is where the search starts.
+    y = top + reach
+    x = left + reach
+    # The reference's cell: a b c above d e f above g h i.
     a, b, c = splat(plane[y, x]), splat(plane[y, x + 1]), splat(plane[y, x + 2])
     d, e, f = splat(plane[y + 1, x]), splat(plane[y + 1, x + 1]), splat(plane[y + 1, x + 2])
     g, h, i = splat(plane[y + 2, x]), splat(plane[y + 2, x + 1]), splat(plane[y + 2, x + 2])
-    older_cell, newer_cell = 2 * LANES * odd_column, 2 * LANES * (1 - odd_column)
-    older_row, newer_row = LANES * odd_row, LANES * (1 - odd_row)
-    at = 0
+    older_cell = 2 * LANES * odd_column
+    newer_cell = 2 * LANES * (1 - odd_column)
+    older_row = LANES * odd_row
+    newer_row = LANES * (1 - odd_row)
+    offset = 0  # the number of the vector's first one
     for column in range(left, left + 2 * reach + 1, LANES):
-        upper, middle = _three(plane, top, column), _three(plane, top + 1, column)
+        # Going down, two of a cell's three rows are already in registers.
+        upper = _three(plane, top, column)
+        middle = _three(plane, top + 1, column)
         for row in range(top + 2, top + 2 * reach + 3):
             lower = _three(plane, row, column)
-            corner = load(penalties, (at,)) + _square(upper[0] - a) + _square(upper[1] - b)
+            corner = load(penalties, (offset,)) + _square(upper[0] - a) + _square(upper[1] - b)
             corner = corner + _square(middle[0] - d) + _square(middle[1] - e)
             two_rows = corner + _square(upper[2] - c) + _square(middle[2] - f)
             bottom = _square(lower[0] - g) + _square(lower[1] - h)
             three_rows = two_rows + bottom + _square(lower[2] - i)
-            upper, middle = middle, lower
-            older, newer = 4 * at + older_cell, 4 * at + newer_cell
+            upper = middle
+            middle = lower
+
+            older = 4 * offset + older_cell
+            newer = 4 * offset + newer_cell
             short = load(across, (older,)) + load(across, (newer,)) + corner
             tall = load(across, (older + LANES,)) + load(across, (newer + LANES,)) + corner + bottom
             store(across, (older,), two_rows)
             store(across, (older + LANES,), three_rows)
-            distance = load(down, (2 * at + older_row,)) + load(down, (2 * at + newer_row,)) + short
-            store(down, (2 * at + older_row,), tall)
-            store(distances, (at,), distance)
-            bucket = (at & _BUCKETS - 1,)
-            lowest = load(least, bucket)
-            store(least, bucket, if_below(distance, lowest, distance, lowest))
-            at += LANES
+
+            older = 2 * offset + older_row
+            newer = 2 * offset + newer_row
+            distance = load(down, (older,)) + load(down, (newer,)) + short
+            store(down, (older,), tall)
+            store(distances, (offset,), distance)
+
+            bucket = offset & (_BUCKETS - 1)
+            store(least, (bucket,), lesser(distance, load(least, (bucket,))))
+            offset += LANES
 
 
 @step
-def _count_below(values: Any, length: int, limit: Any) -> int:
+def _count_below(values: Floats, length: int, limit: float) -> int:
+    """Count those of the first `length` values that are below `limit`."""
     count = 0
     for start in range(0, length, LANES):
         count += count_bits(bits_below(load(values, (start,)), limit))
@@ -102,20 +133,27 @@ def _count_below(values: Any, length: int, limit: Any) -> int:
 
 
 @step
-def _bound(least: Any, wanted: int, limit: float) -> Any:
-    """A distance that at least `wanted` blocks do not exceed, and few more."""
+def _bound(least: Floats, wanted: int, limit: float) -> float:
+    """Give a distance that at least `wanted` blocks do not exceed, and few more; at most `limit`.
+
+    It is the `wanted`-th smallest of the buckets' least distances. A bucket's rank is the number
+    of buckets that do not exceed it, as counting needs no branch. `least` is overwritten.
+    """
     bound = splat(limit)
     for start in range(0, _BUCKETS, 2 * LANES):  # two at a time, or each sum would wait for itself
-        first, second = load(least, (start,)), load(least, (start + LANES,))
-        first_rank, second_rank = splat(0.0), splat(0.0)
+        first = load(least, (start,))
+        second = load(least, (start + LANES,))
+        first_rank = splat(0.0)
+        second_rank = splat(0.0)
         for other in range(0, _BUCKETS, 2):
-            one, two = least[other], least[other + 1]
+            one = least[other]
+            two = least[other + 1]
             first_rank += if_below(first, one, 0.0, 1.0) + if_below(first, two, 0.0, 1.0)
             second_rank += if_below(second, one, 0.0, 1.0) + if_below(second, two, 0.0, 1.0)
         for values, rank in ((first, first_rank), (second, second_rank)):
             enough = if_below(rank, wanted, limit, values)
-            bound = if_below(enough, bound, enough, bound)
-    store(least, (0,), bound)
+            bound = lesser(enough, bound)
+    store(least, (0,), bound)  # lanes can be compared with each other only through memory
     lowest = least[0]
     for lane in range(1, LANES):
         lowest = min(lowest, least[lane])
@@ -123,33 +161,45 @@ def _bound(least: Any, wanted: int, limit: float) -> Any:
 
 
 @step
-def _list_candidates(distances: Any, bound: Any, wanted: int, near: Any, places: Any) -> int:
-    """The blocks below `bound`, and of those that equal it as many as are needed."""
+def _list_candidates(
+    distances: Floats, bound: float, wanted: int, near: Floats, offsets: Integers
+) -> int:
+    """List the blocks below `bound`, and of those that equal it as many as are needed.
+
+    Their distances go to `near` and their numbers to `offsets`. Gives how many there are.
+    """
     found = 0
-    for start in range(0, len(distances), 8 * LANES):
+    for start in range(0, len(distances), _WORD):
         beyond = 0
-        for part in range(0, 8 * LANES, LANES):
+        for part in range(0, _WORD, LANES):
             beyond |= bits_below(bound, load(distances, (start + part,))) << part
         within = ~beyond
         while within:
-            place = np.uint64(start + lowest_bit(within))
-            within &= within - 1
-            near[np.uint64(found)], places[np.uint64(found)] = distances[place], place
-            found += (distances[place] < bound) | (found < 2 * wanted)
-    store(near, (found,), splat(_FAR))
+            # An unsigned index spares numba's test for a negative one.
+            offset = np.uint64(start + lowest_bit(within))
+            within &= within - 1  # clears that bit
+            near[np.uint64(found)] = distances[offset]
+            offsets[np.uint64(found)] = offset
+            # In a flat area all blocks tie. One that is not counted is overwritten by the next.
+            found += (distances[offset] < bound) | (found < 2 * wanted)
+    store(near, (found,), splat(_FAR))  # `_count_below` reads whole vectors
     return found
 
 
 @step
-def _sort_group(near: Any, places: Any, found: int, size: int, members: Any) -> None:
-    """A candidate's place is the number of nearer ones. Counting needs no branch."""
-    taken = 0
-    for item in range(found):
-        rank = min(_count_below(near, found, near[item]), size)
-        rank += lowest_bit(~(taken >> rank))  # equal distances go in the order found
+def _sort_group(near: Floats, offsets: Integers, found: int, size: int, members: Integers) -> None:
+    """Write the offsets of the `size` nearest candidates to `members`, nearest first.
+
+    A candidate's rank is the number of nearer ones, as counting needs no branch. Those that do
+    not get in are all written to the spare place ``members[size]``.
+    """
+    taken = 0  # a bit for each rank
+    for candidate in range(found):
+        rank = min(_count_below(near, found, near[candidate]), size)
+        rank += lowest_bit(~(taken >> rank))  # equal distances take the next free rank
         rank = min(rank, size)
         taken |= (rank < size) << rank
-        members[np.uint64(rank)] = places[item]
+        members[np.uint64(rank)] = offsets[candidate]
 
 
 @kernel(
@@ -157,25 +207,31 @@ def _sort_group(near: Any, places: Any, found: int, size: int, members: Any) -> 
     " f4[::1], i4[::1], i4[:, :, ::1], i4[:, ::1])"
 )
 def _match_tile(
-    plane: Any,
+    plane: Floats,
     top: int,
     left: int,
     rows: int,
     columns: int,
     reach: int,
     limit: float,
-    penalties: Any,
-    across: Any,
-    down: Any,
-    distances: Any,
-    least: Any,
-    near: Any,
-    places: Any,
-    members: Any,
-    sizes: Any,
+    penalties: Floats,
+    across: Floats,
+    down: Floats,
+    distances: Floats,
+    least: Floats,
+    near: Floats,
+    offsets: Integers,
+    members: Integers,
+    sizes: Integers,
 ) -> None:
+    """Fill `members` and `sizes` for `rows` × `columns` reference blocks from (top, left) on.
+
+    The buffers from `across` to `offsets` are scratch space for the steps above.
+    """
     largest = members.shape[2] - 1
-    itself = (reach // LANES * (2 * reach + 1) + reach) * LANES + reach % LANES
+    # The number of the offset (0, 0), in the order of `search_offsets`.
+    own_vector = (reach // LANES) * (2 * reach + 1) + reach
+    own_offset = own_vector * LANES + reach % LANES
     for row in range(rows + 2):
         for column in range(columns + 2):
             for start in range(0, _BUCKETS, LANES):
@@ -193,26 +249,30 @@ def _match_tile(
                 row & 1,
                 column & 1,
             )
-            if row < 2 or column < 2:
+            if row < 2 or column < 2:  # no block ends in this cell
                 continue
-            distances[itself] = -_FAR  # first, even among equals
+            distances[own_offset] = -_FAR  # the reference comes first, even among equals
             bound = _bound(least, largest, limit)
-            found = _list_candidates(distances, bound, largest, near, places)
+            found = _list_candidates(distances, bound, largest, near, offsets)
             size = largest
-            while size > found:
+            while size > found:  # the Haar transform needs a power of two
                 size //= 2
             sizes[row - 2, column - 2] = size
-            _sort_group(near, places, found, size, members[row - 2, column - 2])
+            _sort_group(near, offsets, found, size, members[row - 2, column - 2])
 
 
 def search_offsets(reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns by which a group's member lies from its reference, by its number."""
+    """Give the rows and the columns by which a member lies from its reference, by its number.
+
+    The numbers run through the eight lanes, then down the rows, then on to the next eight columns.
+    """
     side = 2 * reach + 1
-    vector, row, lane = np.indices((-(-side // LANES), side, LANES)).reshape(3, -1)
+    vectors_across = math.ceil(side / LANES)
+    vector, row, lane = np.indices((vectors_across, side, LANES)).reshape(3, -1)
     return row - reach, vector * LANES + lane - reach
 
 
-def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> np.ndarray:
+def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> Floats:
     """Give what each of a block's nine cells adds to its distance, by the offset's number."""
     down, across = search_offsets(reach)
     is_searched = across <= reach  # the last vector of a row reaches past the search
@@ -225,6 +285,24 @@ def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> np.ndarray:
 
 
 class Matcher:
+    """Finds the groups of one plane, tile by tile, and owns the buffers for that.
+
+    Parameters
+    ----------
+    plane : numpy.ndarray
+        The grey image in which blocks are compared.
+    reach : int
+        How many pixels the search goes each way.
+    largest_group : int
+        The most members of a group, a power of two.
+    limit : float
+        The largest mean squared difference between a member and its reference.
+    tile : tuple of int
+        The most rows and columns of reference blocks in one call.
+    handicaps : numpy.ndarray, optional
+        A square of what to add to the mean squared difference at each offset.
+    """
+
     def __init__(
         self,
         plane: np.ndarray,
@@ -234,35 +312,39 @@ class Matcher:
         tile: tuple[int, int],
         handicaps: np.ndarray | None = None,
     ) -> None:
-        """`limit` is the largest mean squared distance; `tile` the most rows and columns.
-
-        `handicaps` is a square of what to add to the mean squared distance at each offset.
-        """
         height, width = plane.shape
         self._plane = aligned_zeros(height + 2 * reach + 1, padded(width + 2 * reach))
         self._plane[:] = _OUTSIDE
         self._plane[reach : reach + height, reach : reach + width] = plane
-        penalties = _cell_penalties(reach, handicaps)
-        count = len(penalties)
-        distances = aligned_zeros(-(-count // (8 * LANES)) * 8 * LANES)
-        distances[:] = _FAR
-        self._groups = np.zeros((*tile, largest_group + 1), np.int32), np.zeros(tile, np.int32)
-        self._arguments = (
-            reach,
-            min(64 * limit, _OUTSIDE),
-            penalties,
-            aligned_zeros(4 * count),
-            aligned_zeros(tile[1] + 2, 2 * count),
-            distances,
-            aligned_zeros(_BUCKETS),
-            aligned_zeros(count + LANES),
-            np.empty(count + 1, np.int32),
-            *self._groups,
-        )
+        self._reach = reach
+        self._limit = min(64 * limit, _OUTSIDE)
+        self._penalties = _cell_penalties(reach, handicaps)
+        self._members = np.zeros((*tile, largest_group + 1), np.int32)
+        self._sizes = np.zeros(tile, np.int32)
 
-    def __call__(
-        self, top: int, left: int, rows: int, columns: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each reference block's members and their number, valid until the next call."""
-        _match_tile(self._plane, top, left, rows, columns, *self._arguments)
-        return self._groups
+        count = len(self._penalties)
+        across = aligned_zeros(4 * count)
+        down = aligned_zeros(tile[1] + 2, 2 * count)
+        distances = aligned_zeros(math.ceil(count / _WORD) * _WORD)
+        distances[:] = _FAR
+        least = aligned_zeros(_BUCKETS)
+        near = aligned_zeros(count + LANES)
+        offsets = np.empty(count + 1, np.int32)
+        self._scratch = across, down, distances, least, near, offsets
+
+    def __call__(self, top: int, left: int, rows: int, columns: int) -> tuple[Integers, Integers]:
+        """Give each reference block's members and how many they are, valid until the next call."""
+        _match_tile(
+            self._plane,
+            top,
+            left,
+            rows,
+            columns,
+            self._reach,
+            self._limit,
+            self._penalties,
+            *self._scratch,
+            self._members,
+            self._sizes,
+        )
+        return self._members, self._sizes

@@ -41,8 +41,9 @@ def shared_noise(table: np.ndarray, basis: np.ndarray, farthest: int) -> SharedN
     spread = np.zeros((8, side, side + 14))
     for offset in range(side):
         spread[:, offset, offset : offset + 15] = overlaps
-    rows = spread.reshape(8 * side, -1)
-    products = rows @ within(table, radius + 7) @ rows.T
+    matrix = spread.reshape(8 * side, -1)
+    products = matrix @ within(table, radius + 7) @ matrix.T
+    # From (u, offset down, v, offset across) to a row of 64 coefficients for each offset.
     covariances = products.reshape(8, side, 8, side).transpose(1, 3, 0, 2).reshape(side**2, 64)
 
     # Opposite offsets have the same covariances, so they share a row.
@@ -50,5 +51,6 @@ def shared_noise(table: np.ndarray, basis: np.ndarray, farthest: int) -> SharedN
     later_half[0] = np.maximum(later_half[0], _LEAST_VARIANCE)
     matters = (abs(later_half) > _NEGLIGIBLE * later_half[0]).any(axis=1)
     numbers = np.where(matters, np.cumsum(matters) - 1, -1)
-    rows = np.concatenate([numbers[:0:-1], numbers]).reshape(side, side)
+    mirrored = numbers[:0:-1]
+    rows = np.concatenate([mirrored, numbers]).reshape(side, side)
     return SharedNoise(np.pad(rows, farthest - radius, constant_values=-1), later_half[matters])

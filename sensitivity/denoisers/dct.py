@@ -1,8 +1,12 @@
-"""The fully overlapping 8×8 DCT filter with locally adaptive thresholds."""
+"""The fully overlapping 8×8 DCT filter with locally adaptive thresholds.
+
+`dct_kernel` filters for many noise levels in one pass. This module offers that to the sweep as
+`Denoiser.sharing`, and orders the levels into the *runs* that make the passes cheapest.
+"""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,59 +17,78 @@ from sensitivity.noise.multiplicative import without_holes, without_point_target
 
 _RUN = 21  # levels in one pass; each holds an image of 4 bytes a pixel
 _SHORTEST_LINE = 4
-_PASS_COST = 0.3  # of starting a run, in the units of `removed` below
+_PASS_COST = 0.3  # of starting a run, in the units of `_cost`
 _TYPICAL_INTENSITIES = np.array([0.2, 0.45, 0.75])  # of the peak
+
+FilterLevels = Callable[..., Iterator[np.ndarray]]
+"""A function of ``(levels, beta=, mode=)`` that yields one image's result for each level."""
 
 
 def denoise(
     noisy: np.ndarray, noise: NoiseLevel, *, beta: Amount = 2.6, mode: Mode = "hard"
 ) -> np.ndarray:
+    """Remove each block's coefficients that are below `beta` times the noise's σ in that block."""
     if noise.is_zero:
         return noisy
     return next(_ManyLevels().prepare(noisy)([noise], beta=beta, mode=mode))
 
 
 def _runs(order: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(order, -(-len(order) // _RUN))
+    """Split an order of levels into as few runs as the passes allow."""
+    return np.array_split(order, math.ceil(len(order) / _RUN))
+
+
+def _routes(levels: np.ndarray, variances: np.ndarray) -> list[list[np.ndarray]]:
+    """List the ways worth trying to go through rows of (var_si, k), each as its runs."""
+    var_si, k = levels.T
+    along_var_si = np.lexsort((var_si, k))
+    along_k = np.lexsort((k, var_si))
+    by_variance = np.argsort(variances)
+    routes = [_runs(along_var_si), _runs(along_k), _runs(by_variance)]
+    # The rows or the columns of a grid, each apart, rise steadily, which is cheaper still.
+    for order, fixed in ((along_var_si, k), (along_k, var_si)):
+        line_starts = np.flatnonzero(np.diff(fixed[order])) + 1
+        lines = np.split(order, line_starts)
+        if len(lines) <= len(order) / _SHORTEST_LINE:
+            routes.append([run for line in lines for run in _runs(line)])
+    return routes
+
+
+def _cost(runs: list[np.ndarray], removed: np.ndarray) -> float:
+    """Estimate a route's time, from the share of coefficients that each level removes."""
+    crossed = sum(abs(np.diff(removed[run], axis=0)).sum() for run in runs)
+    return crossed + _PASS_COST * len(runs)
 
 
 class _ManyLevels:
+    """The filter's `Sharing`."""
+
     def group(self, levels: np.ndarray, exponent: int, peak: float) -> list[np.ndarray]:
-        """The kernel pays for each threshold crossed, so take the shortest route."""
-        variances = levels[:, :1] + levels[:, 1:] * (_TYPICAL_INTENSITIES * peak) ** exponent
+        """Take the shortest route, as the kernel pays for each threshold that is crossed."""
+        signals = (_TYPICAL_INTENSITIES * peak) ** exponent
+        variances = levels[:, :1] + levels[:, 1:] * signals  # by level and intensity
         # A rough guide to the share of coefficients that each level removes.
         removed = np.tanh(1.5 * np.sqrt(variances / (variances.mean(axis=0) + 1e-300)))
-        orders = np.lexsort(levels.T), np.lexsort(levels.T[::-1]), np.argsort(variances[:, 1])
-        routes = [_runs(order) for order in orders]
-        # The rows or the columns of a grid, each apart, rise steadily, which is cheaper still.
-        for order, fixed in zip(orders, levels.T[::-1], strict=False):
-            lines = np.split(order, np.flatnonzero(np.diff(fixed[order])) + 1)
-            if len(lines) <= len(order) / _SHORTEST_LINE:
-                routes.append([run for line in lines for run in _runs(line)])
+        at_middle_grey = variances[:, 1]
+        return min(_routes(levels, at_middle_grey), key=lambda runs: _cost(runs, removed))
 
-        def cost(runs: list[np.ndarray]) -> float:
-            crossed = sum(abs(np.diff(removed[run], axis=0)).sum() for run in runs)
-            return crossed + _PASS_COST * len(runs)
-
-        return min(routes, key=cost)
-
-    def prepare(self, noisy: np.ndarray) -> Callable[..., Iterator[np.ndarray]]:
+    def prepare(self, noisy: np.ndarray) -> FilterLevels:
         if noisy.ndim == 3:
             planes = [self.prepare(plane) for plane in np.moveaxis(noisy, 2, 0)]
             return functools.partial(_filter_colours, planes)
-        return _Plane(noisy).filtered
+        return _GreyImage(noisy).filtered
 
 
 def _filter_colours(
-    planes: Sequence[Callable[..., Iterator[np.ndarray]]],
-    levels: Sequence[NoiseLevel],
-    **params: Any,
+    planes: Sequence[FilterLevels], levels: Sequence[NoiseLevel], *, beta: float, mode: str
 ) -> Iterator[np.ndarray]:
-    for images in zip(*(filter_plane(levels, **params) for filter_plane in planes), strict=True):
+    """Yield a colour image for each level."""
+    by_plane = [filter_plane(levels, beta=beta, mode=mode) for filter_plane in planes]
+    for images in zip(*by_plane, strict=True):
         yield np.moveaxis(np.stack(images), 0, 2)  # each plane stays contiguous, for the metrics
 
 
-class _Plane:
+class _GreyImage:
     """One grey image, with what its noise levels share."""
 
     def __init__(self, noisy: np.ndarray) -> None:
@@ -82,8 +105,10 @@ class _Plane:
         from sensitivity.denoisers.dct_kernel import BlockFilter
 
         if exponent not in self._filters:
-            patched = without_point_targets(self._noisy) if exponent == 2 else None
-            image, is_target = patched or (self._noisy, None)
+            image = self._noisy
+            is_target = None
+            if exponent == 2 and (patched := without_point_targets(image)):
+                image, is_target = patched
             self._filters[exponent] = BlockFilter(image), is_target
         return self._filters[exponent]
 
@@ -92,8 +117,9 @@ class _Plane:
     ) -> Iterator[np.ndarray]:
         """Yield an image for each level."""
         block_filter, is_target = self._filter_for(levels[0].exponent)
-        # Soft shrinkage moves every coefficient at every level, which leaves nothing to share.
-        runs = [[level] for level in levels] if mode == "soft" else [levels]
+        runs = [levels]
+        if mode == "soft":  # it moves every coefficient at every level, so nothing is shared
+            runs = [[level] for level in levels]
         gains = dct_gains(levels[0].autocorrelation)
         for run in runs:
             floors = [beta**2 * level.var_si for level in run]

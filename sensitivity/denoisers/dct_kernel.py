@@ -1,19 +1,37 @@
 """The DCT filter's compiled core: one image, up to 24 thresholds in one pass.
 
-The kernel sums what the filter *removes*, which is as small as the noise, so
-float32 loses nothing that matters. It inverts the removed coefficients once,
-for the first noise level. From one level to the next few coefficients cross
-their threshold, so each later level stores only the horizontal waves of those.
-A running sum over the levels and one vertical inverse then give every image.
-This is exact. If the levels are evenly spaced, as along a grid, a division tells where
-each coefficient crosses; else it is compared with every level.
+`dct` calls a `BlockFilter`. The filter transforms the 8×8 block at every pixel, removes the
+coefficients below a threshold, and averages the blocks. A *level* is one noise level that it is
+told. That level's squared threshold in a block is ``floor + slope·mean^exponent``.
 
-A vector holds one coefficient of eight neighbouring blocks. A level's squared
-threshold is ``floor + slope·mean^exponent``.
+The kernel sums what the filter *removes*, which is as small as the noise, so float32 loses
+nothing that matters. A vector holds one coefficient (u down, v across) of eight neighbouring
+blocks. For each eight blocks, `_filter_strip` does this:
+
+1. It transforms them, and inverts across what the first level removes.
+2. It lists the *undecided* coefficients, which some levels keep and others remove. They are few.
+3. It adds the horizontal wave of each to the level at which it *crosses* the threshold. So a later
+   level holds only its difference from the one before. If the levels are evenly spaced, as along
+   a grid, a division finds that level; else the coefficient is compared with every level.
+4. It inverts downwards, and a running sum over the levels gives every image. This is exact.
+
+The steps share these buffers:
+
+columns
+    The vertical transform of the eight rows from `top` down, by u and column.
+table
+    What is known of the eight blocks; its parts are named below.
+masks, places
+    The undecided coefficients: a byte of lanes for each (u, v), and then as a list.
+waves
+    What is removed, inverted across but not yet down, by level, u and column. Eight blocks cover
+    15 columns, so it holds two vectors of columns. They take turns: `half` (0 or 8) is where the
+    present columns are, and ``at ^ LANES`` leads from there to the next eight.
+open_rows
+    The sums of the seven rows below `top`, to which more blocks will add.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +44,9 @@ from sensitivity.kernels.simd import (
     copy_adding,
     count_bits,
     first_lanes,
+    greater,
     if_below,
+    lesser,
     load,
     lowest_bit,
     multiply_add,
@@ -38,6 +58,7 @@ from sensitivity.kernels.simd import (
     store,
     store_whole,
 )
+from sensitivity.kernels.values import Floats, Integers, Vector, Vectors
 from sensitivity.noise.correlation import dct_basis
 
 _STRIP = 512  # columns filtered together, so that the open rows stay in cache; fewer are no faster
@@ -46,7 +67,10 @@ _MOST_LEVELS = 3 * LANES
 _SPAN = 2 * LANES  # columns of `waves` for one level and u: eight blocks reach into the next eight
 # Parts of `table`: what a coefficient's first crossing adds and its energy, both at the place
 # ``64·u + 8·v + lane``; then each block's squared thresholds, and its mean^exponent.
-_CHANGES, _ENERGIES, _LIMITS, _SIGNAL = 0, 512, 1024, 1024 + LANES * _MOST_LEVELS
+_CHANGES = 0
+_ENERGIES = 512
+_LIMITS = 1024
+_SIGNAL = _LIMITS + LANES * _MOST_LEVELS
 # At ``16·(8·v + lane)``: wave v of that lane's block, over this vector's columns and the next's.
 _WAVES = aligned_zeros(64 * _SPAN)
 _WAVES[:] = np.ravel([np.pad(wave, (i, 8 - i)) for wave in dct_basis() for i in range(LANES)])
@@ -57,31 +81,46 @@ _TINY = float(np.finfo(np.float32).tiny)
 
 
 @step
-def _signal(columns: Any, left: int, exponent: int) -> Any:
-    """mean^exponent of the eight blocks from `left` on."""
-    mean = dct8.forward(dct8.load_eight(columns, 0, left, 0, 1))[0] * 0.125
-    mean = if_below(mean, 0.0, 0.0, mean)
-    return mean * mean if exponent == 2 else mean
+def _signal(columns: Floats, left: int, exponent: int) -> Vector:
+    """Give mean^exponent of the eight blocks from `left` on. A negative mean counts as 0."""
+    coefficients = dct8.forward(dct8.load_eight(columns, 0, left, 0, 1))
+    mean = greater(coefficients[0] * 0.125, 0.0)
+    if exponent == 2:
+        return mean * mean
+    return mean
 
 
 @step
-def _limits(levels: Any, count: int, is_even: bool, signal: Any, blocks: int) -> Any:
-    """The first level's squared threshold, the lowest and the highest; 0 past the last block."""
+def _limits(levels: Floats, count: int, is_even: bool, signal: Vector, blocks: int) -> Vectors:
+    """Give the first level's squared threshold, and the lowest and the highest of any level.
+
+    Only the first `blocks` lanes lie in the image. In the others nothing is removed.
+    """
     first = lowest = highest = multiply_add(levels[_SLOPE, 0], signal, levels[_FLOOR, 0])
+    # Evenly spaced levels rise steadily, so the last is the only other that matters.
     for level in range(count - 1 if is_even else 1, count):
         limit = multiply_add(levels[_SLOPE, level], signal, levels[_FLOOR, level])
-        lowest = if_below(limit, lowest, limit, lowest)
-        highest = if_below(highest, limit, limit, highest)
+        lowest = lesser(limit, lowest)
+        highest = greater(highest, limit)
     inside = first_lanes(blocks)
-    lowest = if_below(lowest, _TINY, _TINY, lowest)  # zeros are not worth listing
+    lowest = greater(lowest, _TINY)  # zeros are not worth listing
     return first * inside, lowest, highest * inside
 
 
 @step
 def _judge(
-    coefficient: Any, index: int, weights: Any, limits: Any, soft: bool, table: Any, masks: Any
-) -> Any:
-    """Give what the first level removes, and note the lanes that the levels disagree on."""
+    coefficient: Vector,
+    index: int,
+    weights: Floats,
+    limits: Vectors,
+    soft: bool,
+    table: Floats,
+    masks: Integers,
+) -> Vector:
+    """Give what the first level removes, and note the lanes that the levels disagree on.
+
+    `index` is ``8·u + v``. `weights` scales each frequency's energy, for correlated noise.
+    """
     first, lowest, highest = limits
     energy = coefficient * coefficient * weights[index]
     if soft:
@@ -90,13 +129,15 @@ def _judge(
         return if_below(energy, first, coefficient, rest)
     removed = if_below(energy, first, coefficient, 0.0)
     store(table, (_ENERGIES + index * LANES,), energy)
+    # The first crossing removes a coefficient that was kept, or gives back one that was removed.
     store(table, (_CHANGES + index * LANES,), coefficient - 2.0 * removed)
+    # One comparison tests lowest <= energy < highest.
     masks[index] = bits_below(if_below(energy, lowest, highest, energy), highest)
     return removed
 
 
 @step
-def _add_overlapping(waves: Any, half: int, u: int, samples: Any) -> None:
+def _add_overlapping(waves: Floats, half: int, u: int, samples: Vectors) -> None:
     """Add sample j of block i at column ``i + j``, with aligned writes only."""
     s0, s1, s2, s3, s4, s5, s6, s7 = samples
     zero = splat(0.0)
@@ -111,18 +152,18 @@ def _add_overlapping(waves: Any, half: int, u: int, samples: Any) -> None:
 
 @step
 def _remove_at_first_level(
-    columns: Any,
+    columns: Floats,
     left: int,
-    weights: Any,
-    limits: Any,
+    weights: Floats,
+    limits: Vectors,
     soft: bool,
-    table: Any,
-    masks: Any,
-    waves: Any,
+    table: Floats,
+    masks: Integers,
+    waves: Floats,
 ) -> None:
     """Transform eight blocks across, and invert what the first level removes.
 
-    Written out, since a loop over v would take the vectors out of their registers.
+    It is written out, since a loop over v would take the vectors out of their registers.
     """
     for u in range(8):
         c0, c1, c2, c3, c4, c5, c6, c7 = dct8.forward(dct8.load_eight(columns, u, left, 0, 1))
@@ -138,8 +179,11 @@ def _remove_at_first_level(
 
 
 @step
-def _list_undecided(masks: Any, places: Any) -> int:
-    """List the places of the set bits. Writing past the last is cheaper than a branch."""
+def _list_undecided(masks: Integers, places: Integers) -> int:
+    """List the places in `table` of the masks' set bits, and give their number.
+
+    Eight places are written for each mask, as writing past the last is cheaper than a branch.
+    """
     found = 0
     for index in range(64):
         mask = masks[index]
@@ -149,8 +193,8 @@ def _list_undecided(masks: Any, places: Any) -> int:
 
 
 @step
-def _tabulate_limits(levels: Any, signal: Any, table: Any) -> None:
-    """Every level's squared threshold, block by block."""
+def _tabulate_limits(levels: Floats, signal: Vector, table: Floats) -> None:
+    """Write every level's squared threshold to `table`, block by block."""
     store(table, (_SIGNAL,), signal)
     for lane in range(LANES):
         for first in range(0, _MOST_LEVELS, LANES):
@@ -160,54 +204,67 @@ def _tabulate_limits(levels: Any, signal: Any, table: Any) -> None:
 
 
 @step
-def _add_wave(waves: Any, at: int, place: int, size: Any) -> None:
-    """In two aligned halves: a load that overlaps an earlier store in part would wait for it."""
-    wave = (place & 63) * _SPAN
+def _add_wave(waves: Floats, at: int, place: int, size: Vector) -> None:
+    """Add the horizontal wave of the coefficient at `place`, times `size`, to `waves` at `at`.
+
+    It goes in two aligned halves: a load that overlaps an earlier store in part would wait for it.
+    """
+    v_and_lane = place & 63
+    wave = v_and_lane * _SPAN
     store(waves, (at,), load(waves, (at,)) + size * load(_WAVES, (wave,)))
     store(waves, (at ^ LANES,), load(waves, (at ^ LANES,)) + size * load(_WAVES, (wave + LANES,)))
 
 
 @step
-def _count_steps(table: Any, limits: Any, steps: int, counts: Any) -> None:
-    """For evenly spaced levels: how many steps each coefficient outlasts."""
+def _count_steps(table: Floats, limits: Vectors, steps: int, counts: Integers) -> None:
+    """Write to `counts` how many steps of evenly spaced levels each coefficient outlasts."""
     first, _, last = limits
     rate = steps / (last - first)
     for place in range(0, 64 * LANES, LANES):
         count = (load(table, (_ENERGIES + place,)) - first) * rate
-        store_whole(counts, (place,), if_below(count, steps - 1, count, steps - 1))
+        store_whole(counts, (place,), lesser(count, steps - 1))
 
 
 @step
 def _add_even_crossings(
-    table: Any, counts: Any, places: Any, found: int, waves: Any, half: int
+    table: Floats, counts: Integers, places: Integers, found: int, waves: Floats, half: int
 ) -> None:
-    """Each listed coefficient goes out once, at the first level that it does not outlast."""
+    """Remove each listed coefficient at the first evenly spaced level that it does not outlast."""
     for item in range(np.uint64(found)):
         place = np.int64(places[item])
-        at = ((counts[place] + 1) * 8 + (place >> 6)) * _SPAN + half
+        level = counts[place] + 1
+        u = place >> 6
+        at = (level * 8 + u) * _SPAN + half
         _add_wave(waves, at, place, splat(table[_CHANGES + place]))
 
 
 @step
-def _add_crossings(table: Any, count: int, places: Any, found: int, waves: Any, half: int) -> None:
+def _add_crossings(
+    table: Floats, count: int, places: Integers, found: int, waves: Floats, half: int
+) -> None:
     """Add a coefficient's wave to each level where it goes out or comes back."""
-    later_levels = (1 << count) - 2
+    later_levels = (1 << count) - 2  # a bit for each level but the first
     for item in range(found):
         place = np.int64(places[item])
-        energy, removed_by = table[_ENERGIES + place], 0
+        u = place >> 6
+        lane = place & 7
+        energy = table[_ENERGIES + place]
+        removed_by = 0  # a bit for each level
         for first in range(0, _MOST_LEVELS, LANES):
-            limits = load(table, (_LIMITS + first * LANES + (place & 7) * LANES,))
+            limits = load(table, (_LIMITS + first * LANES + lane * LANES,))
             removed_by |= bits_below(energy, limits) << first
-        crossings = (removed_by ^ removed_by << 1) & later_levels
-        size, start = splat(table[_CHANGES + place]), (place >> 6) * _SPAN + half
+        # It crosses at each level that differs from the one before.
+        crossings = (removed_by ^ (removed_by << 1)) & later_levels
+        size = splat(table[_CHANGES + place])
         while crossings:
-            _add_wave(waves, lowest_bit(crossings) * 8 * _SPAN + start, place, size)
-            crossings &= crossings - 1
+            level = lowest_bit(crossings)
+            _add_wave(waves, (level * 8 + u) * _SPAN + half, place, size)
+            crossings &= crossings - 1  # clears that bit
             size = 0.0 - size
 
 
 @step
-def _take_waves(waves: Any, start: int) -> Any:
+def _take_waves(waves: Floats, start: int) -> Vector:
     """Give eight finished columns, whose half then serves the eight after the next."""
     finished = load(waves, (start,))
     store(waves, (start,), splat(0.0))
@@ -216,17 +273,20 @@ def _take_waves(waves: Any, start: int) -> Any:
 
 @step
 def _finish_columns(
-    waves: Any,
+    waves: Floats,
     half: int,
-    open_rows: Any,
-    noisy: Any,
-    share: Any,
-    out: Any,
+    open_rows: Floats,
+    noisy: Vector,
+    share: Vector,
+    out: Floats,
     top: int,
     left: int,
     write: bool,
 ) -> None:
-    """Invert downwards, add to the 7 rows that are still open, and write the top row."""
+    """Invert downwards, add to the 7 rows that are still open, and write the top row.
+
+    `share` is 1 over the number of blocks that cover each of the `noisy` pixels.
+    """
     removed = splat(0.0)
     for level in range(len(open_rows)):
         at = level * 8 * _SPAN + half
@@ -260,34 +320,37 @@ def _finish_columns(
     " f4[:, ::1], f4[::1], u1[::1], u2[::1], u4[::1], f4[::1], f4[:, :, ::1], f4[:, :, ::1])"
 )
 def _filter_strip(
-    noisy: Any,
+    noisy: Floats,
     width: int,
     start: int,
     stop: int,
-    levels: Any,
+    levels: Floats,
     is_even: bool,
     exponent: int,
     soft: bool,
-    weights: Any,
-    share: Any,
-    columns: Any,
-    table: Any,
-    masks: Any,
-    places: Any,
-    counts: Any,
-    waves: Any,
-    open_rows: Any,
-    out: Any,
+    weights: Floats,
+    share: Floats,
+    columns: Floats,
+    table: Floats,
+    masks: Integers,
+    places: Integers,
+    counts: Integers,
+    waves: Floats,
+    open_rows: Floats,
+    out: Floats,
 ) -> None:
     """Filter columns `start` to `stop`, eight blocks at a time to keep `waves` in cache."""
-    count, last_top = open_rows.shape[1], len(noisy) - 8
+    count = open_rows.shape[1]  # of levels
+    last_top = len(noisy) - 8  # below it no block starts, and the open rows are only finished
     origin = max(start - LANES, 0)  # earlier blocks reach into the strip
     blocks = min(stop, width - 7) - origin
     for top in range(len(noisy)):
-        row_share = 1 / (min(top, last_top) - max(top - 7, 0) + 1)
-        for left in range(0, blocks + LANES if top <= last_top else 0, LANES):
-            rows = dct8.load_eight(noisy, top, origin + left, 1, 0)
-            dct8.store_eight(columns, 0, left, 1, dct8.forward(rows))
+        covering_rows = min(top, last_top) - max(top - 7, 0) + 1
+        row_share = 1 / covering_rows
+        if top <= last_top:
+            for left in range(0, blocks + LANES, LANES):
+                rows = dct8.load_eight(noisy, top, origin + left, 1, 0)
+                dct8.store_eight(columns, 0, left, 1, dct8.forward(rows))
         for left in range(0, stop - origin, LANES):
             half = left & LANES  # of each span of `waves`, the one that holds these columns
             if top <= last_top and left < blocks:
@@ -302,7 +365,8 @@ def _filter_strip(
                     _tabulate_limits(levels, signal, table)
                     _add_crossings(table, count, places, found, waves, half)
             at = origin + left
-            pixels, weight = load(noisy, (top, at)), load(share, (at,)) * row_share
+            pixels = load(noisy, (top, at))
+            weight = load(share, (at,)) * row_share
             _finish_columns(
                 waves, half, open_rows[left // LANES], pixels, weight, out, top, at, at >= start
             )
@@ -311,20 +375,26 @@ def _filter_strip(
 
 
 def _even_steps(levels: np.ndarray) -> np.ndarray | None:
-    """How many equal steps each row (floor, slope) lies above the first, if they rise like a grid.
+    """Give how many equal steps each row (floor, slope) lies above the first.
 
+    Give None unless they rise like a grid.
     Gaps, as where the truth is computed apart, are worth filling while they are under half.
     """
     rises = levels - levels[0]
     heights = rises.sum(axis=1)
-    if len(levels) < 3 or rises.min() < 0 or (smallest := np.diff(heights).min()) <= 0:
+    if len(levels) < 3 or rises.min() < 0:
+        return None
+    smallest = np.diff(heights).min()
+    if smallest <= 0:
         return None
     most_steps = min(2 * len(levels), _MOST_LEVELS) - 1
     if heights[-1] > (most_steps + 0.25) * smallest:
         return None
     steps = np.rint(heights / smallest).astype(int)
     misses = abs(np.outer(steps / steps[-1], rises[-1]) - rises)
-    return steps if (misses <= 1e-9 * rises).all() else None
+    if not (misses <= 1e-9 * rises).all():
+        return None
+    return steps
 
 
 class BlockFilter:
@@ -335,7 +405,8 @@ class BlockFilter:
         self._noisy = aligned_zeros(height, padded(self._width))
         self._noisy[:, : self._width] = noisy
         self._share = np.zeros(self._noisy.shape[1], np.float32)
-        self._share[: self._width] = 1 / np.convolve(np.ones(self._width - 7), np.ones(8))
+        covering_columns = np.convolve(np.ones(self._width - 7), np.ones(8))
+        self._share[: self._width] = 1 / covering_columns
         self._out = aligned_zeros(0, *self._noisy.shape)
 
     def __call__(
@@ -347,7 +418,7 @@ class BlockFilter:
         *,
         soft: bool,
     ) -> list[np.ndarray]:
-        """One image for each level, valid until the next call.
+        """Give one image for each level, valid until the next call.
 
         `gains` (8×8) scales the threshold at each frequency.
         """
@@ -357,7 +428,8 @@ class BlockFilter:
         steps = _even_steps(rows)
         if steps is not None:
             rows = np.linspace(rows[0], rows[-1], steps[-1] + 1)
-        count, height = len(rows), len(self._noisy)
+        count = len(rows)
+        height = len(self._noisy)
         if len(self._out) < count:
             del self._out  # never hold two at once
             # An odd number of rows keeps the levels' images out of one cache set.
@@ -366,19 +438,23 @@ class BlockFilter:
         levels[:, :count] = rows.T
         weights = (1 / gains**2).astype(np.float32).ravel()
         weights[0] = np.inf  # DC is never removed
-        length = padded(min(self._width, _STRIP) + LANES)
-        scratch = (
-            aligned_zeros(8, length),
-            aligned_zeros(_SIGNAL + LANES),
-            np.empty(64, np.uint8),
-            np.empty(65 * LANES, np.uint16),
-            np.empty(64 * LANES, np.uint32),
-            aligned_zeros(count * 8 * _SPAN),
-            aligned_zeros(length // LANES, count, 7 * LANES),
-        )
-        rule = levels, steps is not None, exponent, soft, weights, self._share
+        scratch = self._scratch(count)
+        is_even = steps is not None
+        rule = levels, is_even, exponent, soft, weights, self._share
         for start in range(0, self._width, _STRIP):
             stop = min(start + _STRIP, self._width)
             _filter_strip(self._noisy, self._width, start, stop, *rule, *scratch, self._out)
         wanted = range(count) if steps is None else steps
         return [self._out[level, :height, : self._width] for level in wanted]
+
+    def _scratch(self, count: int) -> tuple[np.ndarray, ...]:
+        """Make the buffers that the steps share, for `count` levels."""
+        length = padded(min(self._width, _STRIP) + LANES)
+        columns = aligned_zeros(8, length)
+        table = aligned_zeros(_SIGNAL + LANES)
+        masks = np.empty(64, np.uint8)
+        places = np.empty(65 * LANES, np.uint16)
+        counts = np.empty(64 * LANES, np.uint32)
+        waves = aligned_zeros(count * 8 * _SPAN)
+        open_rows = aligned_zeros(length // LANES, count, 7 * LANES)
+        return columns, table, masks, places, counts, waves, open_rows

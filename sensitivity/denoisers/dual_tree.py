@@ -1,10 +1,14 @@
-"""The dual-tree and double-density dual-tree complex wavelet transforms."""
+"""The dual-tree and double-density dual-tree complex wavelet transforms, for `wavelet`.
+
+Two filter banks, the *trees* a and b, differ by half a sample. Taking either one down and either
+across gives four real transforms. Their sums and differences are two complex bands of opposite
+slants, whose magnitudes hardly change when the image shifts. Those are what is shrunk.
+"""
 
 import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy
@@ -19,18 +23,22 @@ Shrink = Callable[[np.ndarray, float], np.ndarray]
 
 
 @functools.lru_cache(maxsize=128)
-def analysis_matrix(transform: str, tree: int, level: int, length: int) -> Any:
-    """One level along one axis as a sparse matrix, band after band. Its transpose inverts it."""
-    taps, delay = TREES[transform][tree][level > 0]
+def analysis_matrix(transform: str, tree: int, level: int, length: int) -> "scipy.sparse.csr_array":
+    """Give one level along one axis as a matrix, band after band. Its transpose inverts it."""
+    stages = TREES[transform][tree]
+    taps, delay = stages.first if level == 0 else stages.later
     band, sample, tap = np.indices((len(taps), length // 2, taps.shape[1])).reshape(3, -1)
-    places = band * (length // 2) + sample, (2 * sample + delay - tap) % length
-    return scipy.sparse.csr_array((taps[band, tap], places), (len(taps) * length // 2, length))
+    rows = band * (length // 2) + sample
+    columns = (2 * sample + delay - tap) % length
+    shape = len(taps) * length // 2, length
+    return scipy.sparse.csr_array((taps[band, tap], (rows, columns)), shape)
 
 
 @functools.cache
 def equivalent_filters(transform: str, tree: int, level: int) -> np.ndarray:
-    """The 1-D filters that lead from the signal to each band of a level (0 is the finest)."""
+    """Give the 1-D filters that lead from the signal to each band of a level (0 is the finest)."""
     length = 32 << level
+    # Pick the middle one of each band's 16 coefficients, and trace it back to the signal.
     rows = np.eye(len(TREES[transform][tree].first.taps)).repeat(16, axis=1)
     rows[:, np.arange(rows.shape[1]) % 16 != 8] = 0
     for finer in range(level, -1, -1):
@@ -60,18 +68,23 @@ def _noise_gains(
 def _shrink_details(
     bands: list[np.ndarray], transform: str, level: int, shrink: Shrink, table: np.ndarray | None
 ) -> None:
+    """Shrink one level of the four real transforms in place, all but the low-pass corner."""
     first_gains, second_gains = _noise_gains(transform, level, table)
     count = len(TREES[transform][0].first.taps)
     height, width = (side // count for side in bands[0].shape)
-    for down, across in itertools.islice(np.ndindex(count, count), 1, None):
+    for down, across in np.ndindex(count, count):
+        if down == across == 0:
+            continue
         place = np.s_[down * height : (down + 1) * height, across * width : (across + 1) * width]
         aa, ab, ba, bb = (band[place] for band in bands)
         first = ((aa + bb) + 1j * (ab - ba)) / math.sqrt(2)
         second = ((ab + ba) + 1j * (aa - bb)) / math.sqrt(2)
         first *= shrink(first, float(first_gains[down, across])) / math.sqrt(2)
         second *= shrink(second, float(second_gains[down, across])) / math.sqrt(2)
-        aa[:], bb[:] = first.real + second.imag, first.real - second.imag
-        ab[:], ba[:] = second.real + first.imag, second.real - first.imag
+        aa[:] = first.real + second.imag
+        bb[:] = first.real - second.imag
+        ab[:] = second.real + first.imag
+        ba[:] = second.real - first.imag
 
 
 def _shrink_from(
@@ -108,6 +121,7 @@ def shrink_image(
 ) -> np.ndarray:
     """Shrink every detail band. `table` is the noise's autocorrelation, or None if it is white."""
     height, width = image.shape
-    half = np.pad(image / 2, [(0, -side % 2**levels) for side in image.shape], mode="symmetric")
+    missing = [(0, -side % 2**levels) for side in image.shape]
+    half = np.pad(image / 2, missing, mode="symmetric")
     trees = _shrink_from([half] * 4, transform, 0, levels, shrink, table)
     return np.sum(trees, axis=0)[:height, :width] / 2

@@ -1,10 +1,15 @@
-"""FFDNet (Zhang, Zuo and Zhang 2018), with the authors' weights, on ONNX Runtime."""
+"""FFDNet (Zhang, Zuo and Zhang 2018), with the authors' weights, on ONNX Runtime.
+
+The weights come as a MATLAB file, from which the network is built at first use. The network sees
+each 2×2 *cell* of pixels as four channels, and σ as one more.
+"""
 
 import functools
 import itertools
+import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +19,9 @@ from sensitivity.downloads import fetch
 from sensitivity.errors import require_extra, warn
 from sensitivity.noise import NoiseLevel
 from sensitivity.threads import allowed_threads
+
+if TYPE_CHECKING:
+    from onnxruntime import InferenceSession
 
 _URL = (
     "https://raw.githubusercontent.com/cszn/FFDNet/e787f46df2f374ff3591186706229cb9a0591fea/models"
@@ -29,27 +37,33 @@ Layers = list[tuple[np.ndarray, np.ndarray]]
 
 
 def weights_file(colour: bool) -> Path:
+    """Give the path of the authors' weights, downloading them if need be."""
     name = "FFDNet_color.mat" if colour else "FFDNet_gray.mat"
     return fetch(f"weights/{name}", _SHA256[name], f"{_URL}/{name}")
 
 
 def read_layers(colour: bool) -> Layers:
+    """Read the convolutions out of the authors' file."""
     import h5py
 
     layers = []
     with weights_file(colour).open("rb") as stream, h5py.File(stream) as file:
         for reference in file["net/layers"][()].ravel():
             layer = file[reference]
-            if "".join(map(chr, layer["type"][()].ravel())) == "conv":
+            kind = "".join(map(chr, layer["type"][()].ravel()))
+            if kind == "conv":
                 kernel, bias = (file[each][()] for each in layer["weights"][()].ravel())
                 layers.append((kernel.swapaxes(2, 3), bias.ravel()))  # MATLAB stores columns first
     return layers
 
 
 def _graph(layers: Layers) -> bytes:
+    """Write the layers as an ONNX model, with a ReLU after each but the last."""
     from onnx import TensorProto, helper, numpy_helper
 
-    nodes, weights, last = [], list[Any](), "input"
+    nodes = []
+    weights: list[TensorProto] = []
+    last = "input"
     for index, (kernel, bias) in enumerate(layers):
         names = [f"kernel{index}", f"bias{index}"]
         weights += map(numpy_helper.from_array, (kernel, bias), names)
@@ -75,8 +89,8 @@ def _thread_count() -> int:
 
 
 @functools.cache
-def _network(colour: bool, threads: int) -> tuple[Any, int]:
-    """The session, and how many cells away an input can change an output."""
+def _network(colour: bool, threads: int) -> tuple["InferenceSession", int]:
+    """Give the session, and how many cells away an input can change an output."""
     import onnxruntime
 
     layers = read_layers(colour)
@@ -88,30 +102,41 @@ def _network(colour: bool, threads: int) -> tuple[Any, int]:
     return onnxruntime.InferenceSession(_graph(layers), options, providers=providers), len(layers)
 
 
-def _spans(length: int, reach: int) -> list[tuple[slice, slice, slice]]:
-    """For each tile along an axis: what it reads, what it writes, and that within the former."""
-    count = -(-length // _TILE)
+class _Span(NamedTuple):
+    """Where one tile lies along an axis."""
+
+    read: slice
+    written: slice
+    written_in_tile: slice
+
+
+def _spans(length: int, reach: int) -> list[_Span]:
+    """Cut an axis into equal tiles, each of which reads `reach` cells past what it writes."""
+    count = math.ceil(length / _TILE)
     spans = []
     for start, stop in itertools.pairwise(np.linspace(0, length, count + 1).astype(int)):
         first = max(start - reach, 0)
         read = slice(first, stop + reach)
-        spans.append((read, slice(start, stop), slice(start - first, stop - first)))
+        spans.append(_Span(read, slice(start, stop), slice(start - first, stop - first)))
     return spans
 
 
 def _run_in_tiles(cells: np.ndarray, sigma: float, colour: bool) -> np.ndarray:
+    """Run the network on an array of (channel, row, column), and give one like it."""
     session, reach = _network(colour, _thread_count())
     result = np.empty_like(cells)
-    tiles = itertools.product(*(_spans(length, reach) for length in cells.shape[1:]))
-    for (read_rows, rows, own_rows), (read_columns, columns, own_columns) in tiles:
-        tile = cells[:, read_rows, read_columns]
+    _, height, width = cells.shape
+    for rows, columns in itertools.product(_spans(height, reach), _spans(width, reach)):
+        tile = cells[:, rows.read, columns.read]
         with_sigma = np.concatenate([tile, np.full_like(tile[:1], sigma)])
-        (output,) = session.run(None, {"input": with_sigma[None]})
-        result[:, rows, columns] = output[0][:, own_rows, own_columns]
+        (batch,) = session.run(None, {"input": with_sigma[None]})
+        own_part = batch[0][:, rows.written_in_tile, columns.written_in_tile]
+        result[:, rows.written, columns.written] = own_part
     return result
 
 
 def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
+    """Denoise a grey or colour image whose noise is additive and white."""
     if noise.is_zero:
         return noisy
     used = network_range(noisy, noise.peak, noise.sigma)
@@ -121,7 +146,9 @@ def denoise(noisy: np.ndarray, noise: NoiseLevel) -> np.ndarray:
     height, width = noisy.shape[:2]
     image = np.atleast_3d(used.forward(noisy)).astype(np.float32)
     image = np.pad(image, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
-    rows, columns, colours = len(image) // 2, image.shape[1] // 2, image.shape[2]
+    rows = image.shape[0] // 2
+    columns = image.shape[1] // 2
+    colours = image.shape[2]
     # A 2×2 cell becomes the channels 4·colour + 2·column offset + row offset.
     cells = image.reshape(rows, 2, columns, 2, colours).transpose(4, 3, 1, 0, 2)
     result = _run_in_tiles(cells.reshape(-1, rows, columns), sigma, colours == 3)

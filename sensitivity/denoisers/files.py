@@ -8,6 +8,7 @@ from sensitivity.noise import NoiseLevel
 
 
 def denoise(noisy: np.ndarray, noise: NoiseLevel | None, *, folder: str) -> np.ndarray:
+    """Refuse to run. This only declares the key `folder`; the sweep reads the images from it."""
     raise InputError('"files" scores images denoised elsewhere; use it in a study')
 
 

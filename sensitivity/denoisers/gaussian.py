@@ -8,6 +8,7 @@ from sensitivity.noise import NoiseLevel
 
 
 def denoise(noisy: np.ndarray, noise: NoiseLevel | None, *, width: Amount = 1.0) -> np.ndarray:
+    """Smooth with a Gaussian whose standard deviation is `width` pixels."""
     return scipy.ndimage.gaussian_filter(noisy, width, mode="reflect")
 
 

@@ -1,8 +1,13 @@
-"""What the sweep may know about a denoiser."""
+"""The one shape that every denoiser has, built-in or not.
+
+A `Denoiser` holds a function and what the sweep may know about it. Calling it does what all
+methods share: it splits colours, makes the noise additive, and checks the answer.
+The annotations here, such as `Amount`, are for the parameters of built-in functions.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Literal, Protocol
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -26,8 +31,10 @@ def _odd(width: int) -> int:
     return width
 
 
-def _lower(text: Any) -> Any:
-    return text.strip().lower() if isinstance(text, str) else text
+def _lower(value: object) -> object:
+    if isinstance(value, str):
+        return value.strip().lower()
+    return value
 
 
 Amount = Annotated[float, Field(ge=0, le=1000)]
@@ -43,18 +50,21 @@ class Sharing(Hashable, Protocol):
         """Split rows of (var_si, k) into the ordered runs of indices to do together."""
 
     def prepare(self, noisy: np.ndarray) -> Callable[..., Iterable[np.ndarray]]:
-        """A function of ``(levels, **params)`` that yields an image for each level."""
+        """Give a function of ``(levels, **params)`` that yields an image for each level."""
 
 
 @dataclass(frozen=True)
 class Denoiser:
-    function: Callable[..., Any]
+    """A denoising function, and the facts about it that studies and commands act on."""
+
+    function: Callable[..., object]
     """``function(noisy, noise, **params)``. A built-in's annotations check its parameters."""
     stabilize: bool = False
-    """It assumes additive noise."""
-    needs_level: Callable[[Mapping[str, Any]], bool] = lambda params: False
+    """It assumes additive noise, so noise that follows the signal is made additive for it."""
+    needs_level: Callable[[Mapping[str, object]], bool] = lambda params: False
     """With these parameters it cannot work when told nothing."""
     ignores_level: bool = False
+    """It never reads the noise level, so there is no error to sweep."""
     uses_correlation: bool = False
     """It reads `NoiseLevel.autocorrelation`. Otherwise it takes any noise as white, and warns."""
     takes_peak: bool = False
@@ -62,6 +72,7 @@ class Denoiser:
     exclusive: Sequence[str] = ()
     """Parameters of which only one may be given."""
     smallest_side: int = 1
+    """A study refuses images with a shorter side."""
     libraries: Sequence[str] = ()
     """Distributions whose version may change its output."""
     kernels: Sequence[str] = ()
@@ -69,6 +80,7 @@ class Denoiser:
     check_ready: Callable[[bool], object] = lambda colour: None
     """Raises unless the packages and files that it needs are at hand."""
     sharing: Sharing | None = None
+    """The sweep uses it in place of one call for each noise level."""
     made_elsewhere: bool = False
     """Its images are read from ``folder``, not computed."""
     takes_colour: bool = False
@@ -76,7 +88,9 @@ class Denoiser:
     foreign: bool = False
     """It is the user's, so its answers are checked for slips of scale and orientation."""
 
-    def __call__(self, noisy: np.ndarray, noise: NoiseLevel | None, /, **params: Any) -> np.ndarray:
+    def __call__(
+        self, noisy: np.ndarray, noise: NoiseLevel | None, /, **params: object
+    ) -> np.ndarray:
         """Denoise a copy of `noisy`, through the stabilising transform where that is due."""
         is_correlated = noise is not None and noise.autocorrelation is not None
         if is_correlated and not (self.uses_correlation or self.ignores_level):
@@ -87,14 +101,15 @@ class Denoiser:
         return self._stabilized(noisy, noise, params)
 
     def _stabilized(
-        self, noisy: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+        self, noisy: np.ndarray, noise: NoiseLevel | None, params: dict[str, object]
     ) -> np.ndarray:
         image = np.array(noisy, dtype=np.float64, order="C")
         if not (self.stabilize and noise and noise.k > 0):
             return self._call(image, noise, params)
         if noise.exponent == 2:
             tangent = TangentTransform(image, noise)
-            result = tangent.inverse(self._call(tangent.image.copy(), tangent.additive, params))
+            denoised = self._call(tangent.image.copy(), tangent.additive, params)
+            result = tangent.inverse(denoised)
         else:
             anscombe = Stabilizer(noise)
             denoised = self._call(anscombe.forward(image), anscombe.additive, params)
@@ -102,7 +117,7 @@ class Denoiser:
         return checked(result, noisy.shape)
 
     def _call(
-        self, image: np.ndarray, noise: NoiseLevel | None, params: dict[str, Any]
+        self, image: np.ndarray, noise: NoiseLevel | None, params: dict[str, object]
     ) -> np.ndarray:
         if not self.foreign:
             return checked(self.function(image, noise, **params), image.shape)
@@ -112,7 +127,7 @@ class Denoiser:
 
 
 def plug_in(
-    function: Callable[..., Any], stabilize: bool, declaring: Callable[..., Any] | None = None
+    function: Callable[..., object], stabilize: bool, declaring: Callable[..., object] | None = None
 ) -> Denoiser:
     """Wrap the user's function, whose parameters may be those of a `declaring` one inside it."""
     return Denoiser(

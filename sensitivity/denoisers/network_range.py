@@ -59,7 +59,9 @@ def network_range(noisy: np.ndarray, peak: float, sigma: float = 0.0) -> Network
     width = max(width, _HEADROOM * span) or peak
     centred = (darkest + brightest - width) / 2
     # Black and white stay at the ends where they can, as in the training images.
-    low = max(min(centred, max(peak, brightest) - width), min(darkest, 0))
+    lowest = min(darkest, 0)
+    highest = max(peak, brightest) - width
+    low = max(min(centred, highest), lowest)
     return NetworkRange(low, width, margin=3 * sigma / width)
 
 
@@ -71,7 +73,8 @@ def _width_for(span: float, peak: float) -> float:
 def _used_range(noisy: np.ndarray) -> tuple[float, float]:
     """Give the darkest and the brightest level of the image, apart from noise and specks."""
     down, across = (min(side, _BLOCK) for side in noisy.shape[:2])
-    rows, columns = noisy.shape[0] // down, noisy.shape[1] // across
+    rows = noisy.shape[0] // down
+    columns = noisy.shape[1] // across
     blocks = noisy[: rows * down, : columns * across].reshape(rows, down, columns, across, -1)
     medians = np.sort(np.median(blocks, axis=(1, 3)), axis=None)
     left_out = int(_LEFT_OUT * len(medians))

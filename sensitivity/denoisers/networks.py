@@ -3,9 +3,9 @@
 import dataclasses
 import inspect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from sensitivity.denoisers.interface import Denoiser
 from sensitivity.denoisers.network_range import network_range
 from sensitivity.errors import InputError, choose, describe
 from sensitivity.noise import NoiseLevel
+
+Network: TypeAlias = Any
+"""A `torch.nn.Module`. PyTorch is no dependency, so its own type cannot be named here."""
 
 _MULTIPLES = (8, 16, 32, 64)  # of the sides; a network with more halvings needs a larger one
 
@@ -25,7 +28,7 @@ def is_network(value: object) -> bool:
     )
 
 
-def check_is_no_bare_network(function: Any, params: dict[str, Any]) -> None:
+def check_is_no_bare_network(function: Network, params: Mapping[str, object]) -> None:
     """Refuse a network that takes tensors. One whose `forward` takes our arrays is a denoiser."""
     if not is_network(function):
         return
@@ -39,7 +42,7 @@ def check_is_no_bare_network(function: Any, params: dict[str, Any]) -> None:
 
 
 @contextmanager
-def _evaluating(model: Any) -> Iterator[None]:
+def _evaluating(model: Network) -> Iterator[None]:
     """Switch dropout and batch statistics off, and leave the model as it was."""
     import torch
 
@@ -54,26 +57,37 @@ def _evaluating(model: Any) -> Iterator[None]:
             part.training = True
 
 
-def _input_count(model: Any) -> int:
+def _unwrapped(model: Network) -> Network:
+    """Give the network inside one that is compiled, or spread over devices.
+
+    `torch.compile` keeps it under a private name, which a test holds.
+    """
+    if type(model).__module__.startswith("torch"):
+        for name in ("_orig_mod", "module"):
+            if hasattr(model, name):
+                return _unwrapped(getattr(model, name))
+    return model
+
+
+def _input_count(model: Network) -> int:
     """Give the number of inputs that a network cannot do without."""
-    for wrapped in ("_orig_mod", "module"):  # compiled, or spread over devices
-        if type(model).__module__.startswith("torch") and hasattr(model, wrapped):
-            return _input_count(getattr(model, wrapped))
-    if schema := getattr(model.forward, "schema", None):  # a traced or scripted one
+    forward = _unwrapped(model).forward
+    schema = getattr(forward, "schema", None)
+    if schema:  # it is traced or scripted, and its first argument is the module itself
         return sum(not each.has_default_value() for each in schema.arguments) - 1
-    parameters = inspect.signature(model.forward).parameters.values()
-    return sum(
-        each.default is each.empty and each.kind < each.VAR_POSITIONAL for each in parameters
-    )
+    parameters = inspect.signature(forward).parameters.values()
+    positional = [each for each in parameters if each.kind < each.VAR_POSITIONAL]
+    return sum(each.default is each.empty for each in positional)
 
 
 class TorchDenoiser:
-    """What `torch_denoiser` gives."""
+    """The callable that `torch_denoiser` gives: it stabilises, scales, pads and calls the model."""
 
     takes_peak = True
 
-    def __init__(self, model: Any, takes: str) -> None:
-        self.model, self.takes = model, takes
+    def __init__(self, model: Network, takes: str) -> None:
+        self.model = model
+        self.takes = takes
         self.__name__ = getattr(model, "original_name", type(model).__name__)
         self.ignores_level = takes == "nothing"
 
@@ -83,7 +97,8 @@ class TorchDenoiser:
     def __call__(
         self, noisy: np.ndarray, noise: NoiseLevel | None, peak: float | None = None
     ) -> np.ndarray:
-        peak = noise.peak if noise and peak is None else peak
+        if noise and peak is None:
+            peak = noise.peak
         if peak is None:
             raise InputError("the network needs the white level; give peak=, such as peak=255")
         if self.ignores_level:
@@ -97,6 +112,7 @@ class TorchDenoiser:
         return self._in_range(noisy, noise.peak, noise.sigma)
 
     def _in_range(self, noisy: np.ndarray, peak: float, sigma: float) -> np.ndarray:
+        """Denoise an image with additive noise, on the scale that the network knows."""
         used = network_range(noisy, peak, sigma)
         planes = np.moveaxis(np.atleast_3d(used.forward(noisy)), 2, 0)
         with _evaluating(self.model):
@@ -105,7 +121,9 @@ class TorchDenoiser:
 
     def _in_any_layout(self, planes: np.ndarray, sigma: float) -> np.ndarray:
         """Try larger paddings, and then colours as a batch of grey images, until one fits."""
-        batches = [planes[None], planes[:, None]] if len(planes) > 1 else [planes[None]]
+        batches = [planes[None]]
+        if len(planes) > 1:
+            batches.append(planes[:, None])
         first_error = None
         # A second argument with a default may be meant for the map, or for anything else.
         is_one_input = self.takes == "map" and _input_count(self.model) < 2
@@ -125,10 +143,12 @@ class TorchDenoiser:
     def _padded(
         self, batch: np.ndarray, sigma: float, multiple: int, is_map_apart: bool
     ) -> np.ndarray:
+        """Call the model once, on a batch whose sides are padded to a `multiple`."""
         import torch
 
         height, width = batch.shape[2:]
         padding = [(0, 0), (0, 0), (0, -height % multiple), (0, -width % multiple)]
+        # The input takes the device and the type of the model's first floating-point tensor.
         tensors = (*self.model.parameters(), *self.model.buffers(), torch.zeros(()))
         like = next(tensor for tensor in tensors if tensor.is_floating_point())
         image = torch.from_numpy(np.pad(batch, padding, "symmetric")).to(like.device, like.dtype)
@@ -137,7 +157,8 @@ class TorchDenoiser:
             inputs.append(torch.full_like(image[:, :1, :1, :1], sigma))
         if self.takes == "map":
             inputs.append(torch.full_like(image[:, :1], sigma))
-            inputs = inputs if is_map_apart else [torch.cat(inputs, dim=1)]
+            if not is_map_apart:
+                inputs = [torch.cat(inputs, dim=1)]
         output = self.model(*inputs)
         if not isinstance(output, torch.Tensor):
             raise InputError(
@@ -149,7 +170,7 @@ class TorchDenoiser:
         return output[..., :height, :width].cpu().double().numpy()
 
 
-def torch_denoiser(model: Any, takes: str = "map") -> TorchDenoiser:
+def torch_denoiser(model: Network, takes: str = "map") -> TorchDenoiser:
     """Make a PyTorch network a denoiser, for a study, `denoise` or `tune`.
 
     The image is scaled to 0…1 by the range that it uses, padded to a multiple of 8 (or of up to

@@ -1,4 +1,7 @@
-"""Fast non-local means (Darbon et al. 2008), with the conventions of scikit-image's."""
+"""Fast non-local means (Darbon et al. 2008), with the conventions of scikit-image's.
+
+This module cuts the image into tiles, which `nlm_kernel` filters, in threads where that is allowed.
+"""
 
 import itertools
 from typing import Annotated
@@ -21,6 +24,7 @@ def denoise(
     search: OddWidth = 21,
     strength: Amount = 0.6,
 ) -> np.ndarray:
+    """Average each pixel with those whose patches are like its own. `noisy` is overwritten."""
     from sensitivity.denoisers.nlm_kernel import filtered_tile
 
     if noise.is_zero or strength == 0:
@@ -29,8 +33,10 @@ def denoise(
     surrounded = np.pad(noisy / noise.sigma, margin, mode="reflect")
 
     def change_at(corner: tuple[int, int]) -> np.ndarray:
-        tile = surrounded[corner[0] :, corner[1] :]
-        tile = tile[: _TILE_ROWS + 2 * margin, : _TILE_COLUMNS + 2 * margin]
+        top, left = corner
+        rows = slice(top, top + _TILE_ROWS + 2 * margin)
+        columns = slice(left, left + _TILE_COLUMNS + 2 * margin)
+        tile = surrounded[rows, columns]
         return filtered_tile(tile, patch, search // 2, strength) * np.float64(noise.sigma)
 
     height, width = noisy.shape

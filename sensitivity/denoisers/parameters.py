@@ -1,4 +1,8 @@
-"""Checks a method's parameters against its function's signature."""
+"""Checks a method's parameters against its function's signature.
+
+A study's keys become keyword arguments. Their names are checked for any function. Their values are
+checked only for a built-in, whose annotations pydantic reads.
+"""
 
 import functools
 import inspect
@@ -11,7 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 from sensitivity.errors import InputError, did_you_mean
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
+def _signature(function: Callable[..., object]) -> inspect.Signature:
     options: dict[str, Any] = {}
     if sys.version_info >= (3, 14):  # it would evaluate annotations that only type checkers see
         import annotationlib
@@ -20,7 +24,7 @@ def _signature(function: Callable[..., Any]) -> inspect.Signature:
     return inspect.signature(function, **options)
 
 
-def declared(function: Callable[..., Any], leading: int = 2) -> dict[str, inspect.Parameter]:
+def declared(function: Callable[..., object], leading: int = 2) -> dict[str, inspect.Parameter]:
     """Give the parameters that follow the `leading` ones, such as the image and the noise."""
     try:
         parameters = list(_signature(function).parameters.values())[leading:]
@@ -29,7 +33,7 @@ def declared(function: Callable[..., Any], leading: int = 2) -> dict[str, inspec
     return {p.name: p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
 
 
-def asks_for_peak(function: Callable[..., Any]) -> bool:
+def asks_for_peak(function: Callable[..., object]) -> bool:
     """Tell whether a function has a parameter `peak` that has no default."""
     if getattr(function, "takes_peak", False) is True:
         return True
@@ -37,14 +41,14 @@ def asks_for_peak(function: Callable[..., Any]) -> bool:
     return peak is not None and peak.default is peak.empty
 
 
-def check_denoiser_names(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+def check_denoiser_names(function: Callable[..., object], given: Mapping[str, object]) -> None:
     """Check a denoiser's keys. It is given `peak` if it asks for that."""
     check_names(function, {"peak": 1.0, **given} if asks_for_peak(function) else given)
 
 
 def check_names(
-    function: Callable[..., Any],
-    given: Mapping[str, Any],
+    function: Callable[..., object],
+    given: Mapping[str, object],
     leading: Sequence[str] = ("the image", "the noise"),
 ) -> None:
     """Check that a function takes its `leading` arguments, and then the `given` keys."""
@@ -69,24 +73,25 @@ def check_names(
 
 
 @functools.cache
-def _adapter(function: Callable[..., Any], key: str) -> TypeAdapter[Any]:
+def _adapter(function: Callable[..., object], key: str) -> TypeAdapter[object]:
     return TypeAdapter(declared(function)[key].annotation)
 
 
-def typed_value(function: Callable[..., Any], key: str, value: Any) -> Any:
-    """`value` as the annotation of a built-in's parameter wants it."""
+def typed_value(function: Callable[..., object], key: str, value: object) -> Any:
+    """Give `value` as the annotation of a built-in's parameter wants it."""
     try:
         if isinstance(value, bool):
             raise InputError(f"{key} = {str(value).lower()}: must be a number or a name")
         return _adapter(function, key).validate_python(value)
     except ValidationError as error:
         problem = error.errors()[0]
-        reason = problem.get("ctx", {}).get("error") or problem["msg"].replace(
-            "Input should", "must"
-        )
+        our_reason = problem.get("ctx", {}).get("error")
+        reason = our_reason or problem["msg"].replace("Input should", "must")
         raise InputError(f"{key} = {value!r}: {reason}") from None
 
 
-def check_exclusive(keys: Any, given: Mapping[str, Any]) -> None:
-    if len(both := [key for key in keys if given.get(key) is not None]) > 1:
+def check_exclusive(keys: Sequence[str], given: Mapping[str, object]) -> None:
+    """Check that at most one of these `keys` is given."""
+    both = [key for key in keys if given.get(key) is not None]
+    if len(both) > 1:
         raise InputError(f"{both[1]}: cannot be given together with {both[0]}; remove one")

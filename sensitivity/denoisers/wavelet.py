@@ -1,4 +1,7 @@
-"""Wavelet shrinkage, with a threshold that follows the noise or is fixed."""
+"""Wavelet shrinkage, with a threshold that follows the noise or is fixed.
+
+PyWavelets does the real, separable transforms, and `dual_tree` the complex ones.
+"""
 
 import warnings
 from typing import Annotated
@@ -41,18 +44,24 @@ def denoise(
     threshold: Annotated[float, Field(ge=0, le=1)] | None = None,
     peak: float = 1.0,
 ) -> np.ndarray:
+    """Shrink the detail bands by `beta` times their noise's σ, or by `threshold` times `peak`."""
     fixed = per_gain = 0.0
     if threshold is not None:
         fixed = threshold * peak
     elif noise:
-        default = (_COMPLEX_BETA if transform in TREES else _REAL_BETA)[mode]
-        per_gain = (default if beta is None else beta) * noise.sigma
+        if beta is None:
+            defaults = _COMPLEX_BETA if transform in TREES else _REAL_BETA
+            beta = defaults[mode]
+        per_gain = beta * noise.sigma
     if fixed == per_gain == 0:
         return noisy
 
     def shrink(band: np.ndarray, gain: float) -> np.ndarray:
-        limit, magnitude = fixed + per_gain * gain, np.abs(band)
-        return magnitude >= limit if mode == "hard" else 1 - limit / np.maximum(magnitude, limit)
+        limit = fixed + per_gain * gain
+        magnitude = np.abs(band)
+        if mode == "hard":
+            return magnitude >= limit
+        return 1 - limit / np.maximum(magnitude, limit)
 
     shrink_image = dual_tree.shrink_image if transform in TREES else _shrink_separable
     table = noise.autocorrelation if noise else None
@@ -66,16 +75,20 @@ def _noise_gains(transform: str, levels: int, table: np.ndarray | None) -> list[
     """
     import pywt
 
-    wavelet, path, gains = pywt.Wavelet(transform), np.ones(1), []
+    wavelet = pywt.Wavelet(transform)
+    low = np.ones(1)  # the filter that leads from the signal to this level's low band
+    gains = []
     for level in range(levels):
-        spread = np.zeros((2, (wavelet.dec_len - 1 << level) + 1))
-        spread[:, :: 1 << level] = wavelet.dec_lo, wavelet.dec_hi
-        path, high = np.convolve(path, spread[0]), np.convolve(path, spread[1])
+        spacing = 2**level
+        taps = np.zeros((2, (wavelet.dec_len - 1) * spacing + 1))
+        taps[:, ::spacing] = wavelet.dec_lo, wavelet.dec_hi
+        high = np.convolve(low, taps[1])
+        low = np.convolve(low, taps[0])
         if table is None:
-            norms = [np.linalg.norm(path), np.linalg.norm(high)]
+            norms = [np.linalg.norm(low), np.linalg.norm(high)]
             gains.append(np.outer(norms, norms))
         else:
-            gains.append(np.sqrt(coefficient_variances(table, [path, high])))
+            gains.append(np.sqrt(coefficient_variances(table, [low, high])))
     return gains
 
 
@@ -86,12 +99,14 @@ def _shrink_separable(
     shrink: dual_tree.Shrink,
     table: np.ndarray | None = None,
 ) -> np.ndarray:
+    """Do for a family of PyWavelets what `dual_tree.shrink_image` does."""
     import pywt
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Level value of")  # deep levels still invert exactly
         bands = pywt.wavedec2(image, transform, mode="symmetric", level=levels)
-    for details, gains in zip(bands[:0:-1], _noise_gains(transform, levels, table), strict=True):
+    finest_first = reversed(bands[1:])
+    for details, gains in zip(finest_first, _noise_gains(transform, levels, table), strict=True):
         for band, gain in zip(details, (gains[1, 0], gains[0, 1], gains[1, 1]), strict=True):
             band *= shrink(band, gain)
     return pywt.waverec2(bands, transform, mode="symmetric")[: image.shape[0], : image.shape[1]]

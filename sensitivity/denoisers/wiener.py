@@ -8,6 +8,10 @@ from sensitivity.noise import NoiseLevel
 
 
 def denoise(noisy: np.ndarray, noise: NoiseLevel | None, *, window: OddWidth = 7) -> np.ndarray:
+    """Shrink each pixel towards its window's mean, by the share of its variance that is noise.
+
+    Told nothing, it takes the mean of the windows' variances for that of the noise.
+    """
     if noise and noise.is_zero:
         return noisy
     centred = noisy - noisy.mean()

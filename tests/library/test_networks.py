@@ -6,6 +6,7 @@ import scipy
 
 import sensitivity
 from sensitivity import InputError, NoiseLevel, denoise, torch_denoiser
+from sensitivity.denoisers.networks import _input_count
 from tests.helpers import colour_photo, photo, verdict_lines, with_noise
 
 torch = pytest.importorskip("torch")
@@ -104,3 +105,8 @@ class WithOptionalSecond(Blend):
 def test_a_second_argument_is_found_behind_a_wrapper_or_a_default(make):
     expected = denoise(NOISY, torch_denoiser(WithMap()), LEVEL)
     np.testing.assert_allclose(denoise(NOISY, torch_denoiser(make()), LEVEL), expected, atol=1e-3)
+
+
+def test_the_inputs_of_a_compiled_network_are_counted_inside_it():
+    # Nothing is compiled until a call. This fails if PyTorch renames what holds the network.
+    assert _input_count(torch.compile(WithSecond(), backend="eager")) == 2
