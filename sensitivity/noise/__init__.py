@@ -1,4 +1,10 @@
-"""Noise models, their description, and the transform that makes them additive."""
+"""Describes noise, draws samples of it, and transforms it to additive noise.
+
+`level` holds `NoiseLevel`, which is all that a denoiser is told. `models` names the models of a
+study and adds their noise to an image. `autocorrelation` handles the tables of correlated noise,
+and `correlation` draws such noise. `stabilize` and `multiplicative` make signal-dependent noise
+additive, for the denoisers that know only one σ.
+"""
 
 from sensitivity.noise.level import NoiseLevel
 

@@ -1,7 +1,8 @@
-"""Tables of autocorrelation: their checks, their spectrum, and the noise in a coefficient.
+"""Checks tables of autocorrelation, and gives their spectrum and their noise in a coefficient.
 
 A table is square and of odd side. Its entry at ``[radius + down, radius + across]`` is the
-correlation of two pixels that lie so far apart. Past its edge the correlation is 0.
+correlation of two pixels that lie so far apart. Past its edge the correlation is 0. None stands
+for white noise. Arrays cannot be hashed, so the cached functions take a table as its bytes.
 """
 
 import functools
@@ -26,7 +27,8 @@ _LEAST_VARIANCE = 1e-14  # of a coefficient, beside a pixel's: below it lie roun
 def gaussian_taps(width: float) -> np.ndarray:
     """Give a sampled Gaussian of unit energy, with a standard deviation of `width` pixels."""
     radius = math.ceil(4 * width)
-    bell = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(width, 1e-3)) ** 2)
+    distances = np.arange(-radius, radius + 1) / max(width, 1e-3)
+    bell = np.exp(-0.5 * distances**2)
     return bell / np.linalg.norm(bell)
 
 
@@ -35,7 +37,7 @@ def gaussian_table(width: float) -> np.ndarray | None:
     """Give the table of white noise that has gone through `gaussian_taps` along both axes."""
     taps = gaussian_taps(width)
     radius = min(len(taps) - 1, _LARGEST_RADIUS)
-    along_axis = _filter_autocorrelation(taps, radius)
+    along_axis = filter_autocorrelation(taps, radius)
     along_axis /= along_axis[radius]
     return _stored(np.outer(along_axis, along_axis))
 
@@ -65,6 +67,7 @@ def checked_table(given: ArrayLike) -> np.ndarray | None:
 
 @functools.lru_cache(maxsize=32)  # a study makes a level with the same table for each point
 def _checked_values(values: bytes) -> np.ndarray | None:
+    """Check the entries of a square table, and make it exactly symmetric."""
     table = _from_bytes(values)
     radius = len(table) // 2
     centre = table[radius, radius]
@@ -76,10 +79,8 @@ def _checked_values(values: bytes) -> np.ndarray | None:
             "put lag 0 in the middle, and divide the table by it"
         )
     if abs(table).max() > 1 + _ROUNDING:
-        raise InputError(
-            f"autocorrelation: holds {table.flat[abs(table).argmax()]:g}; "
-            "a correlation lies between -1 and 1"
-        )
+        largest = table.flat[abs(table).argmax()]
+        raise InputError(f"autocorrelation: holds {largest:g}; a correlation lies between -1 and 1")
     turned = table[::-1, ::-1]
     if abs(table - turned).max() > 2 * _ROUNDING:
         raise InputError(
@@ -98,6 +99,7 @@ def _checked_values(values: bytes) -> np.ndarray | None:
 
 
 def _from_bytes(values: bytes) -> np.ndarray:
+    """Give the square table that these bytes hold. Like them, it is read-only."""
     flat = np.frombuffer(values)
     return flat.reshape(math.isqrt(flat.size), -1)
 
@@ -111,9 +113,11 @@ def _stored(table: np.ndarray) -> np.ndarray | None:
 
 def mean_table(tables: Sequence[np.ndarray | None]) -> np.ndarray | None:
     """Give the mean of tables of any sizes, of which None stands for white noise."""
-    whole = [np.ones((1, 1)) if table is None else table for table in tables]
-    side = max(map(len, whole))
-    return _stored(np.mean([np.pad(table, (side - len(table)) // 2) for table in whole], axis=0))
+    white = np.ones((1, 1))
+    whole = [white if table is None else table for table in tables]
+    side = max(len(table) for table in whole)
+    padded = [np.pad(table, (side - len(table)) // 2) for table in whole]
+    return _stored(np.mean(padded, axis=0))
 
 
 def neighbour_correlations(table: np.ndarray) -> tuple[float, float]:
@@ -131,9 +135,28 @@ def _fine_grid(table: np.ndarray) -> tuple[int, int]:
 def spectrum(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Give the power at each frequency of a periodic image of `shape`. White noise has 1."""
     lags = np.arange(len(table)) - len(table) // 2
+    # A table that is wider than the image wraps onto itself, and those lags add up.
+    places = np.ix_(lags % shape[0], lags % shape[1])
     wrapped = np.zeros(shape)
-    np.add.at(wrapped, np.ix_(lags % shape[0], lags % shape[1]), table)
+    np.add.at(wrapped, places, table)
     return scipy.fft.fft2(wrapped).real
+
+
+def central_lags(wrapped: np.ndarray, radius: int) -> np.ndarray:
+    """Cut a table out of an inverse FFT, which has lag 0 first and the negative lags last."""
+    lags = np.arange(-radius, radius + 1)
+    return wrapped[np.ix_(lags, lags)]
+
+
+def lag_distances(radius: int) -> np.ndarray:
+    """Give each entry of a table its distance from the centre, along the farther axis."""
+    lags = abs(np.arange(-radius, radius + 1))
+    return np.maximum.outer(lags, lags)
+
+
+def filter_autocorrelation(taps: np.ndarray, radius: int) -> np.ndarray:
+    """Give the sum of ``conj(taps[i])·taps[i + lag]`` for each lag from -radius to radius."""
+    return np.correlate(np.pad(taps, radius), taps, "valid")
 
 
 def possible_spectrum(table: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -155,13 +178,7 @@ def _repaired(values: bytes) -> np.ndarray:
         return table
     wrapped = scipy.fft.ifft2(possible_spectrum(table, grid)).real
     radius = min(len(table) // 2 + _REPAIR_MARGIN, _LARGEST_RADIUS)
-    lags = np.arange(-radius, radius + 1)
-    return _from_bytes(wrapped[np.ix_(lags, lags)].tobytes())
-
-
-def _filter_autocorrelation(taps: np.ndarray, radius: int) -> np.ndarray:
-    """Give the sum of ``conj(taps[i])·taps[i + lag]`` for each lag from -radius to radius."""
-    return np.correlate(np.pad(taps, radius), taps, "valid")
+    return _from_bytes(central_lags(wrapped, radius).tobytes())
 
 
 def coefficient_variances(
@@ -177,7 +194,9 @@ def coefficient_variances(
 
     def overlaps(filters: ArrayLike) -> np.ndarray:
         radius = len(table) // 2
-        return np.array([_filter_autocorrelation(taps, radius) for taps in np.asarray(filters)])
+        return np.array([filter_autocorrelation(taps, radius) for taps in np.asarray(filters)])
 
-    variances = overlaps(down) @ table @ overlaps(down if across is None else across).T
+    if across is None:
+        across = down
+    variances = overlaps(down) @ table @ overlaps(across).T
     return np.maximum(variances.real, _LEAST_VARIANCE)

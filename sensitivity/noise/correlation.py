@@ -1,4 +1,7 @@
-"""Samples of spatially correlated noise, and its spectrum in an 8×8 block."""
+"""Draws spatially correlated noise for `models`, and gives its strength in an 8×8 DCT.
+
+The tables that describe such noise are checked and repaired in `autocorrelation`.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +17,7 @@ from sensitivity.noise.autocorrelation import (
 
 
 def unit_noise(shape: tuple[int, ...], width: float, rng: np.random.Generator) -> np.ndarray:
-    """Gaussian noise of variance 1, correlated over `width` pixels."""
+    """Draw Gaussian noise of variance 1, correlated over `width` pixels."""
     if width == 0:
         return rng.standard_normal(shape)
     taps = gaussian_taps(width)
@@ -36,12 +39,13 @@ def noise_with_table(
     margin = len(repaired(table)) // 2
     extended = np.pad(clean, margin, mode="symmetric")
     amplitudes = np.sqrt(possible_spectrum(table, extended.shape))
-    field = scipy.fft.ifft2(scipy.fft.fft2(draw_white(extended)) * amplitudes).real
+    white = draw_white(extended)
+    field = scipy.fft.ifft2(scipy.fft.fft2(white) * amplitudes).real
     return field[margin:-margin, margin:-margin]
 
 
 def dct_basis() -> np.ndarray:
-    """The orthonormal 8-point DCT-II, a frequency in each row."""
+    """Give the matrix of the orthonormal 8-point DCT-II, with a frequency in each row."""
     basis = np.cos(np.outer(np.arange(8), np.arange(8) + 0.5) * np.pi / 8)
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 

@@ -1,12 +1,16 @@
-"""What a denoiser is told about the noise."""
+"""Defines `NoiseLevel`, which is what a denoiser is told about the noise.
+
+A study makes levels from the models in `models`, and a sensor's measurement makes them too.
+"""
 
 import hashlib
 import inspect
 import math
 from dataclasses import KW_ONLY, InitVar, dataclass, replace
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sensitivity.errors import InputError
 from sensitivity.noise.autocorrelation import checked_table, gaussian_table
@@ -63,7 +67,8 @@ class NoiseLevel:
 
     def __post_init__(self, _earlier_width: float) -> None:
         for name in ("var_si", "k", "correlation"):
-            if not 0 <= (value := getattr(self, name)) < math.inf:
+            value = getattr(self, name)
+            if not 0 <= value < math.inf:
                 raise InputError(f"{name} = {value}: must be finite and not negative")
         if self.exponent not in (1, 2):
             raise InputError(f"exponent = {self.exponent}: must be 1 or 2")
@@ -94,8 +99,14 @@ class NoiseLevel:
         self.__dict__.update(state)
         self.__post_init__(0.0)
 
-    def variance(self, intensity: Any) -> Any:
-        """The variance at a clean intensity.
+    @overload
+    def variance(self, intensity: float) -> float: ...
+
+    @overload
+    def variance(self, intensity: ArrayLike) -> np.ndarray: ...
+
+    def variance(self, intensity: ArrayLike) -> float | np.ndarray:
+        """Give the variance at a clean intensity.
 
         Parameters
         ----------
@@ -132,6 +143,7 @@ class NoiseLevel:
 
 
 def _public_signature(cls: type) -> inspect.Signature:
+    """Give the signature of a class without the parameters whose names are private."""
     whole = inspect.signature(cls)
     public = [each for name, each in whole.parameters.items() if not name.startswith("_")]
     return whole.replace(parameters=public)
@@ -144,23 +156,30 @@ NoiseLevel.__signature__ = _public_signature(NoiseLevel)  # type: ignore[attr-de
 def _width_and_table(
     width: float, given: np.ndarray | None, earlier_width: float
 ) -> tuple[float, np.ndarray | None]:
-    """Give the `correlation` and the `autocorrelation` that a level keeps."""
+    """Give the `correlation` and the `autocorrelation` that a level keeps.
+
+    `earlier_width` is not 0 if the level is a changed copy of one that had a width. Of the width
+    and the table, the one that the caller has left alone then gives way to the other.
+    """
     if earlier_width:
         if _is_table_of(earlier_width, given):
             given = None
         elif width == earlier_width:
             width = 0.0
-    if not width:
-        return width, None if given is None else checked_table(given)
-    if given is not None and not _is_table_of(width, given):
-        raise InputError(
-            f"correlation = {width:g}: cannot be given together with another autocorrelation; "
-            "remove one"
-        )
-    return width, gaussian_table(float(width))
+    if width:
+        if given is not None and not _is_table_of(width, given):
+            raise InputError(
+                f"correlation = {width:g}: cannot be given together with another autocorrelation; "
+                "remove one"
+            )
+        return width, gaussian_table(float(width))
+    if given is None:
+        return width, None
+    return width, checked_table(given)
 
 
 def _is_table_of(width: float, table: np.ndarray | None) -> bool:
+    """Tell whether `table` is the one that a Gaussian of this `width` gives."""
     own = gaussian_table(float(width))
     if own is None or table is None:
         return own is table
@@ -172,8 +191,15 @@ def level_key(level: NoiseLevel) -> tuple[float | str, ...]:
     table = ""
     if level.autocorrelation is not None and not level.correlation:
         table = hashlib.sha256(level.autocorrelation.tobytes()).hexdigest()
-    strength = level.var_si, level.k, level.exponent, level.peak
-    return *strength, level.correlation, level.poisson, table
+    return (
+        level.var_si,
+        level.k,
+        level.exponent,
+        level.peak,
+        level.correlation,
+        level.poisson,
+        table,
+    )
 
 
 def as_additive(level: NoiseLevel, variance: float) -> NoiseLevel:

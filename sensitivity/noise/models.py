@@ -1,4 +1,8 @@
-"""The noise models, and samples of them."""
+"""Names the noise models of a study, and adds their noise to clean images.
+
+A `Model` turns the keys of a study's noise entry into a `NoiseLevel`, and `add_noise` draws from
+that level.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,28 +19,45 @@ _MOST_COUNTS = 1e12  # past this a Poisson sample is Gaussian to every stored di
 
 @dataclass(frozen=True)
 class Model:
+    """A family of noise whose variance is ``var_si + k·x^exponent`` at a clean intensity x."""
+
     summary: str
+    """What the list of models says of it."""
     exponent: int
     poisson: bool = False
+    """Whether the signal-dependent part counts photons."""
     sigma_sets: Literal["var_si", "k"] | None = None
+    """For a model that a study gives by one σ: the figure that follows from it. The other is 0."""
     gamma: bool = False
+    """Whether the signal-dependent part is speckle."""
 
     @property
     def keys(self) -> tuple[str, ...]:
-        return ("sigma",) if self.sigma_sets else ("var_si", "k")
+        """The keys of a study's noise entry that give this model's strength."""
+        if self.sigma_sets:
+            return ("sigma",)
+        return ("var_si", "k")
 
     def level(
         self, values: Mapping[str, float], mean_signal: float, peak: float, correlation: float = 0
     ) -> NoiseLevel:
-        """The truth for an image whose mean of x^exponent is `mean_signal`."""
-        if self.sigma_sets == "var_si":
-            var_si, k = values["sigma"] ** 2, 0.0
-        elif self.sigma_sets == "k":
-            var_si, k = 0.0, values["sigma"] ** 2 / mean_signal if mean_signal else 0.0
-        else:
-            var_si, k = values["var_si"], values["k"]
-        extra = {"correlation": correlation, "poisson": self.poisson}
-        return NoiseLevel(float(var_si), float(k), self.exponent, peak, **extra)  # type: ignore[arg-type]
+        """Turn the `values` of `keys` into the level of an image with this `mean_signal`."""
+        var_si = k = 0.0
+        if self.sigma_sets is None:
+            var_si = values["var_si"]
+            k = values["k"]
+        elif self.sigma_sets == "var_si":
+            var_si = values["sigma"] ** 2
+        elif mean_signal:  # a black image has no signal-dependent noise at any gain
+            k = values["sigma"] ** 2 / mean_signal
+        return NoiseLevel(
+            float(var_si),
+            float(k),
+            self.exponent,
+            peak,
+            correlation=correlation,
+            poisson=self.poisson,
+        )
 
 
 MODELS = {
@@ -52,15 +73,18 @@ MODELS = {
 
 
 def mean_signal(clean: np.ndarray, exponent: int) -> float:
-    """Mean of x^exponent, the factor of k in the mean variance."""
+    """Give the mean of x^exponent, which is the factor of k in the mean variance."""
     return float(np.mean(np.maximum(clean, 0, dtype=np.float64) ** exponent))
 
 
 def _sample(
     clean: np.ndarray, level: NoiseLevel, rng: np.random.Generator, gamma: bool
 ) -> np.ndarray:
+    """Draw the noise alone for one grey plane."""
     is_gaussian = not (level.poisson or gamma)
-    if level.autocorrelation is not None and not (level.correlation and is_gaussian):
+    # `unit_noise` correlates Gaussian noise over a width. Any other is drawn white, then filtered.
+    is_gaussian_of_a_width = level.correlation and is_gaussian
+    if level.autocorrelation is not None and not is_gaussian_of_a_width:
         draw = partial(_standardised_sample, level=as_white(level), rng=rng, gamma=gamma)
         noise = noise_with_table(clean, level.autocorrelation, draw)
         return noise * np.sqrt(level.variance(clean.astype(np.float64)))
@@ -97,9 +121,10 @@ def add_noise(
     gamma: bool = False,
     black: float = 0.0,
 ) -> np.ndarray:
-    """A noisy image, in float32 so that a file that any program reads can hold it exactly.
+    """Give a noisy image, in float32 so that a file that any program reads can hold it exactly.
 
-    `clean` has had `black` taken off. With `gamma` the signal-dependent part is speckle.
+    `clean` has had `black` taken off. With `gamma` the signal-dependent part is speckle, and with
+    `quantize` the stored values are whole and clipped. Each colour gets noise of its own.
     """
     if level.is_zero and not quantize:
         return clean.astype(np.promote_types(clean.dtype, np.float32))
@@ -113,6 +138,8 @@ def add_noise(
 def as_sample(noisy: np.ndarray, peak: float, black: float, quantize: bool) -> np.ndarray:
     """Give a noisy image in float32. With `quantize`, its stored values are whole and clipped."""
     if quantize:
-        lowest, highest = min(black, 0), np.floor(peak + black)
-        noisy = np.clip(np.rint(noisy + black), lowest, highest) - black
+        lowest = min(black, 0)
+        highest = np.floor(peak + black)
+        stored = np.clip(np.rint(noisy + black), lowest, highest)
+        noisy = stored - black
     return noisy.astype(np.float32)

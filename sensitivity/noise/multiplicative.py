@@ -8,7 +8,6 @@ That is linear in the noise, which keeps its mean of 0 and its shape.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy
@@ -22,12 +21,17 @@ _TARGET = 40  # times the typical level: a bright target, which no 8-bit photogr
 
 
 def box_mean(image: np.ndarray, width: int = _WIDE) -> np.ndarray:
-    """Two passes, so that the window has no sharp edge. The image's mean is kept."""
+    """Take the local mean, in two passes so that the window has no sharp edge.
+
+    The mean of the whole image is kept.
+    """
     once = scipy.ndimage.uniform_filter(image, width, mode="reflect", axes=(0, 1))
     return scipy.ndimage.uniform_filter(once, width, mode="reflect", axes=(0, 1))
 
 
-def _smoothed(image: np.ndarray, k: float, variance: Callable[[np.ndarray], Any]) -> np.ndarray:
+def _smoothed(
+    image: np.ndarray, k: float, variance: Callable[[np.ndarray], np.ndarray | float]
+) -> np.ndarray:
     """Smooth an image until it is flat wherever noise of this `variance` explains its ripples."""
     width = 1 + 2 * math.sqrt(min(k, 4))
     narrow = scipy.ndimage.gaussian_filter(image, width, mode="reflect", axes=(0, 1))
@@ -36,18 +40,24 @@ def _smoothed(image: np.ndarray, k: float, variance: Callable[[np.ndarray], Any]
     energy = box_mean(ripple**2, 2 * round(2 * width) + 1)
     energy_of_noise = variance(wide) / (4 * math.pi * width**2)
     is_signal = energy > 2 * energy_of_noise
-    kept = np.where(is_signal, 1 - 2 * energy_of_noise / np.where(is_signal, energy, 1), 0)
-    return wide + kept * ripple
+    divisor = np.where(is_signal, energy, 1)  # the energy may be 0 elsewhere
+    share_kept = np.where(is_signal, 1 - 2 * energy_of_noise / divisor, 0)
+    return wide + share_kept * ripple
 
 
 def _typical_level(noisy: np.ndarray) -> float:
-    """Give the median size of the pixels that hold anything."""
-    sizes = np.abs(noisy[:: len(noisy) // 256 + 1])
-    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    """Give the median size of the pixels that hold anything, from at most 256 rows."""
+    step = len(noisy) // 256 + 1
+    sizes = np.abs(noisy[::step])
+    if not sizes.any():
+        return 0.0
+    return float(np.median(sizes[sizes > 0]))
 
 
 def _has_targets(noisy: np.ndarray, level: NoiseLevel) -> bool:
-    return bool(noisy.max() > _TARGET * (_typical_level(noisy) + math.sqrt(level.var_si)) > 0)
+    """Tell whether any pixel is far brighter than both the typical one and the additive noise."""
+    threshold = _TARGET * (_typical_level(noisy) + math.sqrt(level.var_si))
+    return bool(0 < threshold < noisy.max())
 
 
 def without_point_targets(noisy: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -61,7 +71,7 @@ def without_point_targets(noisy: np.ndarray) -> tuple[np.ndarray, np.ndarray] | 
 
 
 def without_holes(denoised: np.ndarray, noisy: np.ndarray) -> np.ndarray:
-    """Raise what rings below every noisy pixel around it."""
+    """Raise each denoised pixel that has rung below every noisy pixel around it."""
     return np.maximum(denoised, scipy.ndimage.minimum_filter(noisy, 7, axes=(0, 1)))
 
 
@@ -80,17 +90,20 @@ class TangentTransform:
     """
 
     def __init__(self, noisy: np.ndarray, level: NoiseLevel) -> None:
-        self._recorded, self._k = noisy, level.k
+        self._recorded = noisy
+        self._k = level.k
         self._is_point: np.ndarray | None = None
         if patched := without_point_targets(noisy):
             noisy, self._is_point = patched
         self._noisy = noisy
         self._has_targets = _has_targets(noisy, level)
         if self._has_targets:
-            pilot, typical = _pilot_among_targets(noisy, level), _typical_level(noisy)
+            pilot = _pilot_among_targets(noisy, level)
+            typical = _typical_level(noisy)
         else:
             pilot = np.maximum(_smoothed(noisy, level.k, level.variance), 0)
             typical = float(np.abs(noisy).mean())
+        # The curve is scale·asinh(x / knee): straight below the knee, and a logarithm above it.
         lowest_knee = _LOWEST_KNEE * math.sqrt(level.k) * typical
         knee = math.hypot(math.sqrt(level.var_si / level.k), lowest_knee, 1e-9 * level.peak)
         scale = level.peak / math.asinh(level.peak / knee)
@@ -107,6 +120,7 @@ class TangentTransform:
         return np.where(self._is_point, self._recorded, without_holes(result, self._noisy))
 
     def _without_noise(self, denoised: np.ndarray) -> np.ndarray:
+        """Take off the noisy image what the denoiser took off `image`."""
         # Noise has no mean, so what was removed should have none over a wide area.
         share = self._k / (self._k + _BIAS_BEGINS)
         removed = self.image - denoised

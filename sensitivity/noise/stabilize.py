@@ -1,4 +1,8 @@
-"""Makes photon-like noise additive: the Anscombe transform, with an unbiased inverse."""
+"""Makes photon-like noise additive by the Anscombe transform, and inverts that without bias.
+
+A denoiser that knows only one σ works between the two steps. `multiplicative` does the same for
+noise of exponent 2.
+"""
 
 import math
 
@@ -13,7 +17,10 @@ _TOO_FEW_PHOTONS = 0.7, 1.2  # a pixel, in the mean; between these the correctio
 
 
 def _normal_rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Even nodes, since the transforms bend too sharply for Gauss-Hermite."""
+    """Give points and weights whose weighted sum is a mean over the standard normal law.
+
+    The points are evenly spaced, since the transforms bend too sharply for Gauss-Hermite.
+    """
     points = np.linspace(-6, 6, nodes)
     weights = np.exp(-0.5 * points**2)
     return points, weights / weights.sum()
@@ -32,14 +39,17 @@ class Stabilizer:
         self.additive = as_additive(level, self._scale**2)
 
     def forward(self, noisy: np.ndarray) -> np.ndarray:
+        """Give the image that the denoiser sees, whose noise is `additive`."""
         return self._to_unit(noisy) * self._scale
 
     def inverse(self, denoised: np.ndarray) -> np.ndarray:
-        """The clean intensity whose transformed noisy pixels average to `denoised`."""
-        intensities = self._level.peak * np.r_[0, np.geomspace(1e-6, 4, 300)]
+        """Give the clean intensity whose transformed noisy pixels average to `denoised`."""
+        shares_of_white = np.concatenate([[0], np.geomspace(1e-6, 4, 300)])
+        intensities = self._level.peak * shares_of_white
         expected = self._expected(intensities)
+        correction = self._to_unit(intensities) - expected
         unit = denoised / self._scale
-        unit += np.interp(unit, expected, self._to_unit(intensities) - expected)
+        unit += np.interp(unit, expected, correction)
         return self._from_unit(unit)
 
     def with_mean_kept(self, result: np.ndarray, noisy: np.ndarray) -> np.ndarray:
@@ -50,20 +60,22 @@ class Stabilizer:
         """
         photons = self._level.variance(float(noisy.mean())) / self._level.k**2
         share = float(np.interp(photons, _TOO_FEW_PHOTONS, (1, 0)))
-        return result + share * box_mean(noisy - result) if share else result
+        if not share:
+            return result
+        return result + share * box_mean(noisy - result)
 
     def _to_unit(self, values: np.ndarray) -> np.ndarray:
-        """The transform with noise of variance 1."""
-        k, sigma = self._level.k, self._sigma_at_black
+        """Transform values so that their noise has a variance of 1."""
+        sigma = self._sigma_at_black
         # Generalised Anscombe, in a form that holds as k → 0 and goes on straight below black.
-        return 2 * values / (np.sqrt(sigma**2 + k * np.maximum(values, 0)) + sigma)
+        return 2 * values / (np.sqrt(sigma**2 + self._level.k * np.maximum(values, 0)) + sigma)
 
     def _from_unit(self, unit: np.ndarray) -> np.ndarray:
-        k, sigma = self._level.k, self._sigma_at_black
-        return unit * sigma + k / 4 * np.maximum(unit, 0) ** 2
+        """Undo `_to_unit` by algebra alone, which leaves a denoised image too dark."""
+        return unit * self._sigma_at_black + self._level.k / 4 * np.maximum(unit, 0) ** 2
 
     def _expected(self, intensities: np.ndarray) -> np.ndarray:
-        """Mean of the transformed noisy pixel at each clean intensity."""
+        """Give the mean of the transformed noisy pixel at each clean intensity."""
         level = self._level
         points, weights = _normal_rule(601)
         spread = np.sqrt(level.variance(intensities))
@@ -74,5 +86,8 @@ class Stabilizer:
             samples = level.k * counts[:, None] + math.sqrt(level.var_si) * points
             rates = intensities[few, None] / level.k
             logs = scipy.special.xlogy(counts, rates) - rates - scipy.special.gammaln(counts + 1)
-            expected[few] = np.exp(logs) @ (self._to_unit(samples) @ weights)
+            chance_of_count = np.exp(logs)
+            mean_at_count = self._to_unit(samples) @ weights
+            expected[few] = chance_of_count @ mean_at_count
+
         return expected

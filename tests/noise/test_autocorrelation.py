@@ -29,7 +29,8 @@ def test_a_level_with_a_table_is_a_value():
     given[:] = 0
     same = [level_with(STREAKS.tolist()), pickle.loads(pickle.dumps(level)), copy.deepcopy(level)]
     for other in (*same, replace(level), eval(repr(level))):
-        assert (other, hash(other)) == (level, hash(level))
+        assert other == level
+        assert hash(other) == hash(level)
         np.testing.assert_allclose(other.autocorrelation, STREAKS)
         with pytest.raises(ValueError, match="read-only"):
             other.autocorrelation[0, 0] = 1

@@ -21,7 +21,7 @@ def assert_mean(values, expected):
 
 @pytest.mark.parametrize("sigma", [5, 10, 15, 20, 25, 100])
 @pytest.mark.parametrize("model", ["awgn", "mwgn", "poisson"])
-def test_equally_noisy_at_equal_sigma(model, sigma):
+def test_the_models_are_equally_noisy_at_equal_sigma(model, sigma):
     clean = photo(400, 360)
     noise = sample(clean, model, sigma=sigma).astype(float) - clean
     assert_mean(noise, 0)
@@ -32,7 +32,7 @@ def test_equally_noisy_at_equal_sigma(model, sigma):
 @pytest.mark.parametrize(
     ("model", "exponent"), [("mixed-linear", 1), ("mixed-quadratic", 2), ("poisson-gaussian", 1)]
 )
-def test_variance_function(model, exponent, intensity):
+def test_a_sample_has_no_bias_and_the_variance_of_its_model(model, exponent, intensity):
     clean = np.full((300, 300), intensity, np.uint8)
     noise = sample(clean, model, var_si=20, k=0.3).astype(float) - clean
     assert_mean(noise, 0)
@@ -43,13 +43,14 @@ def test_poisson_noise_counts_photons():
     assert not (sample(photo(32, 32), "poisson-gaussian", var_si=0, k=4) % 4).any()
 
 
-def test_poisson_noise_with_a_tiny_gain():
+def test_poisson_noise_with_a_tiny_gain_is_its_gaussian_part():
     clean = photo(200, 200)
     assert_mean((sample(clean, "poisson-gaussian", var_si=4, k=1e-30) - clean) ** 2, 4)
 
 
 def test_quantize_rounds_and_clips_the_same_sample():
-    free, whole = (sample(photo(64, 64), "awgn", quantize, sigma=80) for quantize in (False, True))
+    free = sample(photo(64, 64), "awgn", sigma=80)
+    whole = sample(photo(64, 64), "awgn", quantize=True, sigma=80)
     assert free.min() < 0 < 255 < free.max()
     np.testing.assert_array_equal(whole, np.clip(np.rint(free), 0, 255))
 

@@ -27,7 +27,8 @@ def test_told_the_model_is_no_worse_than_told_one_sigma(method, k):
 
 def test_no_jump_as_var_si_goes_to_zero():
     noisy = speckled(NoiseLevel(0, 0.25, 2, 255))
-    at_zero, near = (denoise(noisy, "wiener", NoiseLevel(v, 0.25, 2, 255)) for v in (0, 1e-3))
+    at_zero = denoise(noisy, "wiener", NoiseLevel(0, 0.25, 2, 255))
+    near = denoise(noisy, "wiener", NoiseLevel(1e-3, 0.25, 2, 255))
     np.testing.assert_allclose(at_zero, near, atol=0.01)
 
 
@@ -47,7 +48,8 @@ def test_speckle_is_gamma_of_mean_one(run):
     assert moments == pytest.approx([0, 0.25, 2 * 0.25**2], abs=0.005)
 
     def mine(noisy, noise):
-        assert (noise.exponent, noisy.min() >= 0) == (2, True)
+        assert noise.exponent == 2
+        assert noisy.min() >= 0
         return noisy
 
     noise = [{"model": "speckle", "var_si": 0, "k": 1}]

@@ -23,7 +23,8 @@ def flat(level, intensity, side=400):
 @pytest.mark.parametrize("intensity", [0, 0.5, 3, 20, 250])
 @pytest.mark.parametrize("level", LEVELS)
 def test_flat_patches_stay_unbiased(level, intensity):
-    transform, noisy = Stabilizer(level), flat(level, intensity)
+    transform = Stabilizer(level)
+    noisy = flat(level, intensity)
     restored = transform.inverse(transform.forward(noisy).mean(keepdims=True)).item()
     assert abs(restored - intensity) <= 5 * np.sqrt(level.variance(intensity) / noisy.size) + 1e-9
 
@@ -52,6 +53,12 @@ def test_a_denoiser_leaves_a_dark_patch_unbiased(method):
 @pytest.mark.parametrize("exponent", [1, 2])
 def test_the_denoiser_is_still_told_the_correlation(exponent):
     told = []
+
+    def listen(noisy, noise):
+        told.append(noise)
+        return noisy
+
     level = NoiseLevel(20, 0.1, exponent, 255, correlation=0.7)
-    denoise(flat(level, 50, 16), lambda x, noise: told.append(noise) or x, level, stabilize=True)
-    assert (told[0].k, told[0].correlation) == (0, 0.7)
+    denoise(flat(level, 50, 16), listen, level, stabilize=True)
+    assert told[0].k == 0
+    assert told[0].correlation == 0.7
