@@ -1,4 +1,4 @@
-"""Blind var_si and k from the scatter of variance against intensity in flat 8×8 blocks.
+"""Estimates var_si and k blind, from variance against intensity in flat 8×8 blocks.
 
 Blocks are judged flat by their middle frequencies and measured by their high ones.
 White Gaussian noise makes the two independent, so the choice does not bias the measure.
@@ -9,7 +9,7 @@ Correlated noise is quiet at the high frequencies, so `spectrum` measures that a
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -19,6 +19,8 @@ from sensitivity.callers import Caller
 from sensitivity.errors import InputError
 from sensitivity.estimators import line, spectrum
 from sensitivity.estimators.line import Scatter, Sensor
+from sensitivity.estimators.mosaic import colour_planes
+from sensitivity.estimators.spectrum import ACROSS, DOWN, ORDER, band_mean
 from sensitivity.noise.correlation import dct_basis
 
 NOT_WHITE = "the noise is not white"
@@ -28,7 +30,8 @@ _SMALLEST_SIDE = 16
 _MOST_BLOCKS = 70_000
 _BINS = 12
 _FEWEST_IN_BIN = 40
-_SPECTRUM_BINS, _FEWEST_FOR_SPECTRUM = 8, 150
+_SPECTRUM_BINS = 8
+_FEWEST_FOR_SPECTRUM = 150
 _FLATTEST = 0.03  # share of a bin that is always taken
 _ALL_FLAT = 1.1  # roughness below which a whole bin is taken
 _FEW_PHOTONS = 5  # variance over k² in the darkest bin, below which a scene is dark
@@ -41,20 +44,28 @@ _MOST_ROUGHNESS = 2  # middle- over high-frequency energy, which is 1 for white 
 _MOST_SLANT = 1.4  # between the high frequencies down and across, which white noise makes equal
 _HOT = 8  # times the range of a block's other pixels, which is about 36σ
 _MOST_MISFIT = 0.25
-_DOWN, _ACROSS = np.divmod(np.arange(64), 8)
-_ORDER = _DOWN + _ACROSS
-_MIDDLE, _HIGH = (_ORDER >= 3) & (_ORDER < 10), _ORDER >= 10
+_MIDDLE = (ORDER >= 3) & (ORDER < 10)
+_HIGH = ORDER >= 10
+_MOSTLY_DOWN = DOWN - ACROSS >= 4
+_MOSTLY_ACROSS = ACROSS - DOWN >= 4
 
 
-class Fit(NamedTuple):
+class BlindFit(NamedTuple):
+    """What one image tells of its noise."""
+
     sensor: Sensor
     scatter: Scatter
+    """The variances that the line was fitted to."""
     doubts: list[str]
+    """Sentences for the user on what was assumed, and on what makes the figures unsure."""
     autocorrelation: np.ndarray | None = None
 
 
 class _Blocks(NamedTuple):
+    """The 8×8 blocks that hold noise. Each array has an entry for each block."""
+
     stride: int
+    """The pixels from one block to the next."""
     guide: np.ndarray
     """What they are binned by in a dark scene."""
     mean: np.ndarray
@@ -62,83 +73,137 @@ class _Blocks(NamedTuple):
     high: np.ndarray
     down: np.ndarray
     across: np.ndarray
+    """These four are the mean energy in a band of frequencies."""
     energy: np.ndarray
     """The squares of the 64 coefficients."""
 
+    @property
+    def new_share(self) -> float:
+        """The part of a block's worth of samples that each adds, as they share pixels."""
+        return min(self.stride / 5, 1) ** 2
+
 
 class _Bins(NamedTuple):
+    """What the flat blocks of each level hold. Each array has an entry for each level."""
+
     level: np.ndarray
     signal: np.ndarray
     """The factor of k."""
     variance: np.ndarray
     error: np.ndarray
-    """Relative."""
+    """The relative error of `variance`."""
     roughness: np.ndarray
+    """It is 1 for noise alone, and texture raises it."""
     slant: np.ndarray
+    """The energy down the columns over that along the rows."""
+
+    def only(self, used: np.ndarray) -> "_Bins":
+        """Keep the bins that `used` marks."""
+        return _Bins._make(column[used] for column in self)
 
 
-def _neighbour_means(means: np.ndarray, step: int) -> np.ndarray:
-    """Of the four nearest blocks that share no pixel with each block."""
+class _Line(NamedTuple):
+    """The variance is ``at_black + k·signal``."""
+
+    at_black: float
+    k: float
+
+
+class _Correlation(NamedTuple):
+    """What the blocks say of the noise's correlation."""
+
+    doubts: list[str]
+    table: np.ndarray | None = None
+    gains: np.ndarray | None = None
+    """The noise's share at each of the 64 frequencies. Both are None if it is taken as white."""
+
+
+def _neighbour_means(means: np.ndarray, stride: int) -> np.ndarray:
+    """Give each block the mean of the four nearest blocks that share no pixel with it."""
+    step = math.ceil(8 / stride)
     cross = np.zeros((2 * step + 1, 2 * step + 1))
-    cross[step, [0, -1]] = cross[[0, -1], step] = 1 / 4
+    cross[step, [0, -1]] = 1 / 4  # left and right
+    cross[[0, -1], step] = 1 / 4  # above and below
     return scipy.ndimage.correlate(means, cross, mode="mirror")
 
 
 def _has_hot_pixel(blocks: np.ndarray) -> np.ndarray:
     """Mark the blocks that hold up to three pixels far above the rest, unless most of them do."""
     ranked = np.sort(blocks, axis=1)
-    spread = ranked[:, -4] - ranked[:, 0]
+    lowest = ranked[:, 0]
+    fourth_highest = ranked[:, -4]
+    highest = ranked[:, -1]
+    spread = fourth_highest - lowest
     usual_spread = np.quantile(spread, 0.75)
-    is_hot = ranked[:, -1] - ranked[:, -4] > _HOT * np.maximum(spread, usual_spread)
-    # Otherwise they are the signal: single photons, each far above the read noise.
-    return is_hot & bool(usual_spread > 0 and is_hot.mean() < 0.5)
+    is_hot = highest - fourth_highest > _HOT * np.maximum(spread, usual_spread)
+    if usual_spread > 0 and is_hot.mean() < 0.5:
+        return is_hot
+    # Such pixels are the signal here: single photons, each far above the read noise.
+    return np.zeros_like(is_hot)
 
 
 def _measure_blocks(planes: Sequence[np.ndarray]) -> _Blocks:
-    stride = max(2, math.ceil(math.sqrt(sum(plane.size for plane in planes) / _MOST_BLOCKS)))
+    """Cut the planes into overlapping blocks, and take the DCT of each."""
+    pixels = sum(plane.size for plane in planes)
+    stride = max(2, math.ceil(math.sqrt(pixels / _MOST_BLOCKS)))
     windows = [sliding_window_view(plane, (8, 8))[::stride, ::stride] for plane in planes]
     means = [each.mean(axis=(2, 3), dtype=np.float64) for each in windows]
-    around = np.concatenate([_neighbour_means(each, -(-8 // stride)).ravel() for each in means])
+    around = np.concatenate([_neighbour_means(each, stride).ravel() for each in means])
     blocks = np.concatenate([each.reshape(-1, 64) for each in windows], dtype=np.float64)
     spectra = blocks @ np.kron(dct_basis(), dct_basis()).T
-    bands = _MIDDLE, _HIGH, _DOWN - _ACROSS >= 4, _ACROSS - _DOWN >= 4
-    energy, mean = spectra**2, spectra[:, 0] / 8
-    middle, high, down, across = (energy @ band / band.sum() for band in bands)
+    energy = spectra**2
+    mean = spectra[:, 0] / 8
+    high = band_mean(energy, _HIGH)
     # Sorted by their own noisy means, blocks of one level would spread out and flatten the line.
     reach = 4 * np.sqrt(high) / 8
     guide = np.clip(around, mean - reach, mean + reach)
     live = high > 1e-20 * np.max(mean**2)  # constant areas are borders or saturation
     live &= ~_has_hot_pixel(blocks)
     return _Blocks(
-        stride, *(part[live] for part in (guide, mean, middle, high, down, across, energy))
+        stride=stride,
+        guide=guide[live],
+        mean=mean[live],
+        middle=band_mean(energy, _MIDDLE)[live],
+        high=high[live],
+        down=band_mean(energy, _MOSTLY_DOWN)[live],
+        across=band_mean(energy, _MOSTLY_ACROSS)[live],
+        energy=energy[live],
     )
 
 
 def _flat_blocks(blocks: _Blocks, members: np.ndarray) -> np.ndarray:
-    """The flattest of a bin, and all others whose middle frequencies look like noise alone."""
+    """Choose the flattest of a bin, and all others whose middle frequencies look like noise."""
     members = members[np.argsort(blocks.middle[members])]
     fewest = max(round(_FLATTEST * len(members)), _FEWEST_IN_BIN // 2)
     noise = blocks.high[members[:fewest]].mean()
-    return members[: max(fewest, int(np.searchsorted(blocks.middle[members], noise)))]
+    like_noise = int(np.searchsorted(blocks.middle[members], noise))
+    return members[: max(fewest, like_noise)]
 
 
 def _measure_bins(blocks: _Blocks, exponent: int, black: float, *, dark: bool) -> _Bins:
+    """Measure each level at the high frequencies of its flat blocks, for white noise."""
+    guide = blocks.guide if dark else blocks.mean
     flats = []
-    for members in line.bins(blocks.guide if dark else blocks.mean, _BINS, _FEWEST_IN_BIN):
+    for members in line.bins(guide, _BINS, _FEWEST_IN_BIN):
         is_flat = blocks.middle[members].mean() < _ALL_FLAT * blocks.high[members].mean()
-        flats.append(members if dark and is_flat else _flat_blocks(blocks, members))
-    signals = np.maximum(blocks.mean - black, 0) ** exponent
-    level, signal, middle, variance, down, across = (
-        np.array([part[flat].mean() for flat in flats])
-        for part in (blocks.mean, signals, blocks.middle, blocks.high, blocks.down, blocks.across)
-    )
-    # Overlapping blocks share pixels, so each adds only part of a block's worth of samples.
-    samples = np.array([len(flat) for flat in flats]) * _HIGH.sum() * min(blocks.stride / 5, 1) ** 2
-    roughness = middle / variance
-    error = np.sqrt(2 / samples + _LEAST_ERROR**2 + (0.1 * np.maximum(roughness - 0.7, 0)) ** 2)
-    variance *= np.clip(1 - _LEAK * (roughness - 1), 0.7, 1)
-    slant = (down + 1e-3 * variance) / (across + 1e-3 * variance)
-    return _Bins(level, signal, variance, error, roughness, slant)
+        if dark and is_flat:
+            flats.append(members)
+        else:
+            flats.append(_flat_blocks(blocks, members))
+    level = line.bin_means(blocks.mean, flats)
+    signal = line.bin_means(np.maximum(blocks.mean - black, 0) ** exponent, flats)
+    variance = line.bin_means(blocks.high, flats)
+    roughness = line.bin_means(blocks.middle, flats) / variance
+
+    samples = np.array([len(flat) for flat in flats]) * _HIGH.sum() * blocks.new_share
+    by_texture = 0.1 * np.maximum(roughness - 0.7, 0)
+    error = np.sqrt(2 / samples + _LEAST_ERROR**2 + by_texture**2)
+    share_of_noise = np.clip(1 - _LEAK * (roughness - 1), 0.7, 1)
+    variance *= share_of_noise
+
+    down = line.bin_means(blocks.down, flats) + 1e-3 * variance
+    across = line.bin_means(blocks.across, flats) + 1e-3 * variance
+    return _Bins(level, signal, variance, error, roughness, slant=down / across)
 
 
 def _correlated_bins(blocks: _Blocks, gains: np.ndarray, exponent: int, black: float) -> _Bins:
@@ -146,91 +211,106 @@ def _correlated_bins(blocks: _Blocks, gains: np.ndarray, exponent: int, black: f
     groups = line.bins(blocks.guide, _BINS, _FEWEST_FOR_SPECTRUM)
     powers = [spectrum.flat_power(blocks.energy[members], gains) for members in groups]
     variance = np.array([spectrum.pixel_variance(power, gains) for power in powers])
-    level = np.array([blocks.mean[members].mean() for members in groups])
+    level = line.bin_means(blocks.mean, groups)
     signal = np.maximum(level - black, 0) ** exponent
     unevenness = np.array([spectrum.signs_of(blocks.energy, [each]).unevenness for each in groups])
-    samples = np.array([len(members) for members in groups]) * min(blocks.stride / 5, 1) ** 2
-    error = np.sqrt(1 / samples + _LEAST_ERROR**2 + (0.5 * np.maximum(unevenness - 1, 0)) ** 2)
-    return _Bins(level, signal, variance, error, unevenness, np.ones(len(groups)))
+    samples = np.array([len(members) for members in groups]) * blocks.new_share
+    by_texture = 0.5 * np.maximum(unevenness - 1, 0)
+    error = np.sqrt(1 / samples + _LEAST_ERROR**2 + by_texture**2)
+    return _Bins(level, signal, variance, error, roughness=unevenness, slant=np.ones(len(groups)))
 
 
-def _correlation(blocks: _Blocks, may_correlate: bool) -> tuple[Any, Any, list[str]]:
-    """Give the table and its gains, or None for both if the noise is taken as white, and doubts."""
+def _correlation(blocks: _Blocks) -> _Correlation:
+    """Measure the noise's correlation if the blocks clearly show one, and say what is unsure."""
     groups = line.bins(blocks.guide, _SPECTRUM_BINS, _FEWEST_FOR_SPECTRUM)
     signs = spectrum.signs_of(blocks.energy, groups)
-    is_enough = len(blocks.mean) >= 4 * _FEWEST_FOR_SPECTRUM
-    if not may_correlate:
-        return None, None, []
     if not (signs.may_be_correlated or spectrum.has_even_excess(blocks.energy, groups)):
-        return None, None, []
+        return _Correlation(doubts=[])
     remedy = "calibrate with a second frame of the scene if you can"
+    is_enough = len(blocks.mean) >= 4 * _FEWEST_FOR_SPECTRUM
     if not (signs.is_correlated and is_enough):
         doubt = (
             f"{NOT_WHITE}, or the image has too few flat areas to tell; it is taken as "
             f"white, so this estimate is unreliable; {remedy}"
         )
-        return None, None, [doubt]
+        return _Correlation(doubts=[doubt])
     table, gains = spectrum.measure_table(blocks.energy, groups)
     doubts = []
     if signs.is_textured:
         doubts = [f"{NOT_WHITE}, and texture makes its strength and reach unsure; {remedy}"]
     elif spectrum.reaches_too_far(table):
         doubts = [f"{NOT_WHITE}, and may reach further than one image shows; {remedy}"]
-    return table, gains, doubts
+    if table is None:
+        return _Correlation(doubts)
+    return _Correlation(doubts, table, gains)
 
 
 def _scatter(bins: _Bins, planes: Sequence[np.ndarray], *, dark: bool) -> Scatter:
-    used, floors = line.below_saturation(bins.level, bins.variance, bins.roughness < _ALL_FLAT), []
+    """Mark the bins that saturation and clipping leave alone, or all if they reach every one."""
+    used = line.below_saturation(bins.level, bins.variance, bins.roughness < _ALL_FLAT)
     reach = _CLIPPING_REACH * np.sqrt(bins.variance)
+    floors = []
     for end in {end for plane in planes for end in line.clipped_levels(plane)}:
         if end > np.median(bins.level) or not dark:
             used &= abs(end - bins.level) > reach
         else:
             floors.append(end)
-    scatter = Scatter(bins.level, bins.variance, used if used.any() else ~used)
+    if not used.any():
+        used = np.ones_like(used)
+    scatter = Scatter(bins.level, bins.variance, used)
     if not floors:
         return scatter
     is_near = bins.level - min(floors) <= reach
     return scatter._replace(used=line.clear_of_floor(scatter, min(floors), is_near))
 
 
-def _robust_line(
-    bins: _Bins, floor: float, *, negative_intercept: bool = False
-) -> tuple[float, float]:
-    """Errors are relative, down to `floor`. Texture only adds, so high points count less."""
-    expected, weights = bins.variance, np.ones_like(bins.variance)
+def _robust_line(bins: _Bins, floor: float, *, negative_intercept: bool = False) -> _Line:
+    """Fit a line again and again, each time with less weight on the bins that it misses.
+
+    Errors are relative, down to `floor`. Texture only adds, so high points count less.
+    """
+    not_negative_at = None if negative_intercept else 0
+    expected = bins.variance
+    weights = np.ones_like(bins.variance)
     for _ in range(30):
         error = bins.error * np.hypot(expected, floor)
-        intercept, slope = line.weighted_line(
-            bins.signal, bins.variance, error / np.sqrt(weights), None if negative_intercept else 0
+        at_black, k = line.weighted_line(
+            bins.signal, bins.variance, error / np.sqrt(weights), not_negative_at
         )
-        expected = np.maximum(intercept + slope * bins.signal, 0)
+        expected = np.maximum(at_black + k * bins.signal, 0)
         excess = (bins.variance - expected) / (bins.error * np.hypot(expected, floor))
-        weights = 1 / (1 + (excess / np.where(excess > 0, 1, 4)) ** 2)
-    return intercept, slope
+        tolerance = np.where(excess > 0, 1, 4)
+        weights = 1 / (1 + (excess / tolerance) ** 2)
+    return _Line(at_black, k)
 
 
-def _misfit(bins: _Bins, intercept: float, slope: float) -> np.ndarray:
-    """By bin: how far the line is off, relative to the variance."""
-    expected = np.maximum(intercept + slope * bins.signal, 0)
+def _misfit(bins: _Bins, fitted: _Line) -> np.ndarray:
+    """Give how far the line is off at each bin, relative to the variance."""
+    expected = np.maximum(fitted.at_black + fitted.k * bins.signal, 0)
     scale = np.hypot(np.minimum(expected, bins.variance), _DARK_FLOOR * bins.variance.mean())
     return abs(bins.variance - expected) / scale
 
 
-def _dark_line(bins: _Bins) -> tuple[float, float]:
-    """Its intercept is negative only if the bins call for it, as a black level makes them."""
+def _cost(bins: _Bins, fitted: _Line) -> float:
+    """Sum up how badly a line fits, in a way that a few stray bins cannot decide."""
+    return np.log1p((_misfit(bins, fitted) / bins.error) ** 2).sum()
+
+
+def _dark_line(bins: _Bins) -> _Line:
+    """Fit a dark scene, with a negative intercept only if the bins clearly call for it."""
     floor = _DARK_FLOOR * bins.variance.mean()
     plain = _robust_line(bins, floor)
     if len(bins.level) < 3:
         return plain
     free = _robust_line(bins, floor, negative_intercept=True)
-    plain_cost, free_cost = (
-        np.log1p((_misfit(bins, *each) / bins.error) ** 2).sum() for each in (plain, free)
-    )
-    return free if free[0] < 0 and free_cost < plain_cost - len(bins.level) / 3 else plain
+    is_clearly_better = _cost(bins, free) < _cost(bins, plain) - len(bins.level) / 3
+    if free.at_black < 0 and is_clearly_better:
+        return free
+    return plain
 
 
-def _doubts(bins: _Bins, intercept: float, slope: float) -> list[str]:
+def _doubts(bins: _Bins, fitted: _Line) -> list[str]:
+    """Give the first reason to distrust a line, if there is one."""
     if np.median(bins.roughness) > _MOST_ROUGHNESS:
         return [
             f"{NOT_WHITE} (as after JPEG, demosaicing or resizing) or the image has no "
@@ -242,13 +322,54 @@ def _doubts(bins: _Bins, intercept: float, slope: float) -> list[str]:
             f"{NOT_WHITE}: it is not the same along rows as down columns, so this estimate is "
             "unreliable; calibrate from repeated frames if you can"
         ]
-    misfit = _misfit(bins, intercept, slope)
+    misfit = _misfit(bins, fitted)
     if np.mean(misfit > np.maximum(_MOST_MISFIT, 3 * bins.error)) >= 1 / 4:
         return [
             f"the line does not fit (it is off by up to {misfit.max():.0%}), so this estimate is "
             "unreliable; use linear data, give black, or calibrate from repeated frames"
         ]
     return []
+
+
+class _Trial(NamedTuple):
+    """A line, with all the bins as `scatter` and those that it was fitted to as `bins`."""
+
+    scatter: Scatter
+    bins: _Bins
+    fitted: _Line
+
+    @property
+    def shows_dark_scene(self) -> bool:
+        """Whether the darkest bin has only a few photons, or the line calls for a black level."""
+        has_few_photons = self.bins.variance.min() < _FEW_PHOTONS * self.fitted.k**2
+        return self.fitted.at_black < 0 or has_few_photons
+
+
+def _best_trial(
+    blocks: _Blocks,
+    planes: Sequence[np.ndarray],
+    gains: np.ndarray | None,
+    exponent: int,
+    black: float,
+) -> _Trial:
+    """Fit the scene as a dark one, and again as a bright one if it turns out not to be dark."""
+    correlated = None
+    if gains is not None:
+        correlated = _correlated_bins(blocks, gains, exponent, black)
+
+    def trial(*, dark: bool) -> _Trial:
+        every = correlated or _measure_bins(blocks, exponent, black, dark=dark)
+        scatter = _scatter(every, planes, dark=dark)
+        bins = every.only(scatter.used)
+        if dark:
+            return _Trial(scatter, bins, _dark_line(bins))
+        return _Trial(scatter, bins, _robust_line(bins, 1e-3 * bins.variance.min()))
+
+    if exponent == 1:
+        as_dark = trial(dark=True)
+        if as_dark.shows_dark_scene:
+            return as_dark
+    return trial(dark=False)
 
 
 def fit(
@@ -258,37 +379,43 @@ def fit(
     caller: Caller = Caller.PYTHON,
     *,
     may_correlate: bool = True,
-) -> Fit:
-    """One line through all `planes`, which hold stored values. `black` is None if not known."""
+) -> BlindFit:
+    """Fit one line of variance through all `planes`, which are grey and hold stored values.
+
+    `black` is None if it is not known, and `caller` spells the options that a doubt names.
+    Without `may_correlate` the noise is taken as white.
+    """
     if min(min(plane.shape) for plane in planes) < _SMALLEST_SIDE:
         raise InputError("the image is too small to estimate its noise; it needs 16 pixels a side")
+    assumed_black = black or 0.0
     blocks = _measure_blocks(planes)
     if not blocks.mean.size:
         nothing = Scatter(np.empty(0), np.empty(0), np.empty(0, bool))
-        return Fit(Sensor(0.0, 0.0, black or 0.0), nothing, [])
-    table, gains, doubts = _correlation(blocks, may_correlate)
-    is_said = bool(doubts)
-    correlated = None if table is None else _correlated_bins(blocks, gains, exponent, black or 0.0)
-    for dark in (True, False) if exponent == 1 else (False,):
-        every = correlated or _measure_bins(blocks, exponent, black or 0.0, dark=dark)
-        scatter = _scatter(every, planes, dark=dark)
-        bins = _Bins(*(part[scatter.used] for part in every))
-        at_black, k = _dark_line(bins) if dark else _robust_line(bins, 1e-3 * bins.variance.min())
-        if at_black < 0 or bins.variance.min() < _FEW_PHOTONS * k**2:
-            break
-    sensor = Sensor(max(at_black, 0.0), k, black or 0.0)
-    if at_black < 0 and black is None:
-        sensor = line.sensor_of(at_black, k, None)
-    if sensor.black != (black or 0) or at_black < -_CLEARLY_NEGATIVE * bins.variance.mean():
-        doubts += line.black_doubts(at_black - k * (black or 0), k, black, caller)
+        return BlindFit(Sensor(0.0, 0.0, assumed_black), nothing, [])
+    correlation = _Correlation(doubts=[])
+    if may_correlate:
+        correlation = _correlation(blocks)
+    scatter, bins, fitted = _best_trial(blocks, planes, correlation.gains, exponent, assumed_black)
+
+    sensor = Sensor(max(fitted.at_black, 0.0), fitted.k, assumed_black)
+    if fitted.at_black < 0 and black is None:
+        sensor = line.sensor_of(fitted.at_black, fitted.k, None)
+
+    doubts = list(correlation.doubts)
+    is_clearly_negative = fitted.at_black < -_CLEARLY_NEGATIVE * bins.variance.mean()
+    if sensor.black != assumed_black or is_clearly_negative:
+        intercept = fitted.at_black - fitted.k * assumed_black
+        doubts += line.black_doubts(intercept, fitted.k, black, caller)
     if scatter.is_narrow(sensor.black):
         doubts.append(
             "the image spans few intensities, so only the sum of the two parts is reliable"
         )
-    return Fit(sensor, scatter, doubts + ([] if is_said else _doubts(bins, at_black, k)), table)
+    if not correlation.doubts:  # one reason to distrust the estimate is enough
+        doubts += _doubts(bins, fitted)
+    return BlindFit(sensor, scatter, doubts, correlation.table)
 
 
 def estimate(noisy: np.ndarray, exponent: int) -> tuple[float, float]:
-    """For an image whose black level has been taken off."""
-    planes = [noisy] if noisy.ndim == 2 else list(np.moveaxis(noisy, 2, 0))
-    return fit(planes, exponent, 0.0).sensor[:2]
+    """Give var_si and k of a grey or colour image whose black level has been taken off."""
+    sensor = fit(colour_planes(noisy), exponent, 0.0).sensor
+    return sensor.var_si, sensor.k

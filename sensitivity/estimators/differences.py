@@ -9,20 +9,28 @@ import scipy
 
 from sensitivity.errors import InputError
 from sensitivity.estimators import line, motion
+from sensitivity.estimators.lags import neighbour_products
 
 _TILE = 16  # pixels a side; noise is correlated over less than this
-_SURELY_MOVED, _MAY_HAVE_MOVED = 6, 2.5  # robust standard deviations of a tile's power
+# In robust standard deviations of a tile's power:
+_SURELY_MOVED = 6
+_MAY_HAVE_MOVED = 2.5
 _OWN_SHIFT = 0.25  # share of a tile's difference that a shift of its own explains
 _BY_CHANCE = 20  # times the usual tile's share, which noise alone passes once in a million
-_TRACE_OF_MOTION, _MOST_MOTION = 1.6, 4  # the difference's power at edges, over that elsewhere
+# The difference's power at edges, over that elsewhere:
+_DOUBTFUL_EDGE_POWER = 1.6
+_REFUSED_EDGE_POWER = 4
 _LEAST_SHARE = 0.01  # of the difference's power; it moves a PSNR by about 0.3 dB
-_SHARED_GRAIN, _ALL_SHARED = 2, 20  # the finest power of the sum, over that of the difference
+# The finest power of the sum, over that of the difference:
+_SHARED_GRAIN = 2
+_ALL_SHARED = 20
 _ROUNDING = 0.3  # the most variance that rounding alone gives a difference of whole numbers
 
 
 def tile_starts(side: int) -> np.ndarray:
     """Give the first row, or column, of each tile along a side."""
-    return np.linspace(0, side, max(round(side / _TILE), 1), endpoint=False).astype(int)
+    count = max(round(side / _TILE), 1)
+    return np.linspace(0, side, count, endpoint=False).astype(int)
 
 
 def tile_sums(values: np.ndarray) -> np.ndarray:
@@ -47,41 +55,54 @@ def _has_own_shift(scene: np.ndarray, change: np.ndarray, is_judged: np.ndarray)
     return is_judged & (shares > max(_OWN_SHIFT, _BY_CHANCE * np.median(shares[is_judged])))
 
 
+def tile_areas(shape: tuple[int, ...]) -> np.ndarray:
+    """Count the pixels in each tile of a picture of this shape."""
+    return tile_sums(np.ones(shape[:2]))
+
+
+def _excess_power(
+    standard: np.ndarray, blur: float, areas: np.ndarray, is_judged: np.ndarray
+) -> np.ndarray:
+    """Give how far each tile's blurred power is above the usual, in robust standard deviations."""
+    power = tile_sums(scipy.ndimage.gaussian_filter(standard, blur) ** 2) / areas
+    sizes = power**0.25  # which is about as likely to be high as low
+    usual = np.median(sizes[is_judged])
+    median_deviation = np.median(abs(sizes[is_judged] - usual))
+    spread = max(1.48 * median_deviation, 0.04 * usual, 1e-12)
+    return (sizes - usual) / spread * is_judged
+
+
 def moving_tiles(scene: np.ndarray, change: np.ndarray, has_noise: np.ndarray) -> np.ndarray:
     """Mark the tiles in which something has moved. Saturated pixels lack `has_noise`."""
-    areas = tile_sums(np.ones(scene.shape))
+    areas = tile_areas(scene.shape)
     is_judged = tile_sums(has_noise.astype(float)) > 0.75 * areas
     if not is_judged.any():
         return is_judged
     standard, _ = line.standardised(change, _levels(scene, has_noise), has_noise)
     standard = standard.clip(-4, 4)  # a hot pixel is no motion
-    scores = []
-    for blur in (1, 3):
-        power = tile_sums(scipy.ndimage.gaussian_filter(standard, blur) ** 2) / areas
-        sizes = power**0.25  # which is about as likely to be high as low
-        usual = np.median(sizes[is_judged])
-        spread = max(1.48 * np.median(abs(sizes - usual)[is_judged]), 0.04 * usual, 1e-12)
-        scores.append((sizes - usual) / spread * is_judged)
-    score = np.maximum(*scores)
+    fine = _excess_power(standard, 1, areas, is_judged)
+    coarse = _excess_power(standard, 3, areas, is_judged)
+    score = np.maximum(fine, coarse)
     surely = (score > _SURELY_MOVED) | _has_own_shift(scene, change, is_judged)
+    perhaps = surely | (score > _MAY_HAVE_MOVED)
     # What moves seldom ends at a tile's edge, so doubtful neighbours go with it.
-    return scipy.ndimage.binary_propagation(
-        surely, np.ones((3, 3)), surely | (score > _MAY_HAVE_MOVED)
-    )
+    return scipy.ndimage.binary_propagation(surely, structure=np.ones((3, 3)), mask=perhaps)
+
+
+def _edge_power(picture: np.ndarray) -> np.ndarray:
+    """Sum the squares of a picture's blurred slopes over each tile."""
+    return tile_sums(scipy.ndimage.gaussian_gradient_magnitude(picture, 2) ** 2)
 
 
 def share_of_detail(scene: np.ndarray, change: np.ndarray, tiles: np.ndarray) -> float:
     """Give the share of the scene's edges that lies in these `tiles`."""
-    with_noise, noise = (
-        tile_sums(scipy.ndimage.gaussian_gradient_magnitude(each, 2) ** 2)
-        for each in (scene, change / 2)
-    )
-    detail = np.maximum(with_noise - noise, 0)
+    # Half the difference has as much noise as the mean has, and none of the scene.
+    detail = np.maximum(_edge_power(scene) - _edge_power(change / 2), 0)
     return float(detail[tiles].sum() / (detail.sum() or 1))
 
 
 def _has_other_focus(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) -> bool:
-    """A blur changes a picture by its Laplacian."""
+    """Tell whether the difference follows the scene's Laplacian, as a blur does."""
     bends = scipy.ndimage.gaussian_laplace(scene, 1.5)[usable]
     share = np.sum(bends * change[usable]) ** 2 / (np.sum(bends**2) * np.sum(change**2) or 1)
     return bool(share > max(_LEAST_SHARE, 200 / bends.size))
@@ -89,22 +110,28 @@ def _has_other_focus(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) 
 
 def _has_slow_waves(change: np.ndarray) -> bool:
     """Tell uneven flicker. Noise, even in streaks, is not alike in neighbouring tiles both ways."""
-    means = tile_sums(change) / tile_sums(np.ones(change.shape))
+    means = tile_sums(change) / tile_areas(change.shape)
     if min(means.shape) < 2:
         return False
-    alike = min(np.mean(means[1:] * means[:-1]), np.mean(means[:, 1:] * means[:, :-1]))
+    alike = min(neighbour_products(means))
     by_chance = 4 * np.mean(means**2) / np.sqrt(means.size)
     return bool(alike > max(by_chance, _LEAST_SHARE * np.mean(change**2)))
 
 
+def _finest_power(picture: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Sum over each tile the power of what changes from pixel to pixel, both down and across."""
+    finest = np.diff(np.diff(picture, axis=0), axis=1)
+    return tile_sums((finest * usable[1:, 1:]) ** 2)
+
+
 def _shared_grain(scene: np.ndarray, change: np.ndarray, usable: np.ndarray) -> float:
     """Give the finest power of the frames' sum over their difference's, in the flatter tiles."""
-    ours, theirs = (
-        tile_sums((np.diff(np.diff(each, axis=0), axis=1) * usable[1:, 1:]) ** 2)
-        for each in (2 * scene, change)
-    )
-    has_noise = theirs > 0.05 * theirs.mean()
-    return float(np.quantile(ours[has_noise] / theirs[has_noise], 0.1)) if has_noise.any() else 1.0
+    of_sum = _finest_power(2 * scene, usable)
+    of_difference = _finest_power(change, usable)
+    has_noise = of_difference > 0.05 * of_difference.mean()
+    if not has_noise.any():
+        return 1.0
+    return float(np.quantile(of_sum[has_noise] / of_difference[has_noise], 0.1))
 
 
 def doubts_of(
@@ -114,23 +141,27 @@ def doubts_of(
 
     `is_whole` tells whether the frames hold whole numbers.
     """
-    grain = _shared_grain(scene, change, usable) if usable.any() else np.inf
-    variance = change[usable].var() if usable.any() else 0
+    same_noise = "they hold the same noise, or none; give separate exposures"
+    if not usable.any():
+        raise InputError(same_noise)
+    grain = _shared_grain(scene, change, usable)
+    variance = change[usable].var()
     is_rounding = is_whole and variance < _ROUNDING and grain > _ALL_SHARED
     if variance <= 1e-8 * scene.var() or is_rounding:
-        raise InputError("they hold the same noise, or none; give separate exposures")
+        raise InputError(same_noise)
     noise = line.typical_square(change[usable])
     reach = line.OUTLIER * np.sqrt(noise)
     bounded = change.clip(-reach, reach) * usable
     edges = motion.find_edges(scene, bounded, _levels(scene, usable))
     is_far_reaching = motion.has_structure(bounded, noise) and motion.reaches_far(bounded)
-    if edges.power > _MOST_MOTION + edges.error or is_far_reaching:
+    if edges.power > _REFUSED_EDGE_POWER + edges.error or is_far_reaching:
         raise InputError(
             "they differ all over by more than noise and a shift, as after a turn, a change of "
             "focus or of scene; give frames of one still scene"
         )
-    doubts, as_error = [], "which counts as error, so the PSNR is too low"
-    if edges.power > _TRACE_OF_MOTION + edges.error or _has_other_focus(scene, bounded, usable):
+    doubts = []
+    as_error = "which counts as error, so the PSNR is too low"
+    if edges.power > _DOUBTFUL_EDGE_POWER + edges.error or _has_other_focus(scene, bounded, usable):
         doubts.append(f"differ a little in their edges or their focus, {as_error}")
     if _has_slow_waves(bounded):
         doubts.append(f"differ in slow waves of light, as under flicker, {as_error}")

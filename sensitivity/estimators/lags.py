@@ -1,10 +1,14 @@
-"""The autocorrelation of pictures that hold noise alone, such as the difference of two frames."""
+"""Measures the autocorrelation of pictures of noise alone, such as the difference of two frames.
+
+`burst` and `pair` add such pictures to a `LagSums`. Its table is of the kind that a `NoiseLevel`
+takes.
+"""
 
 import numpy as np
 import scipy
 
 from sensitivity.errors import InputError
-from sensitivity.noise.autocorrelation import checked_table, repaired
+from sensitivity.noise.autocorrelation import central_lags, checked_table, repaired
 
 RADIUS = 16  # the longest lag that is measured
 _MOST_SIDE = 512  # of the part of a picture that is measured
@@ -18,31 +22,41 @@ _MOST_REPAIRS = 10
 
 def middle(picture: np.ndarray, side: int = _MOST_SIDE) -> np.ndarray:
     """Give the central part of a picture, of at most `side` rows and columns."""
-    top, left = (max(length - side, 0) // 2 for length in picture.shape[:2])
+    top = max(picture.shape[0] - side, 0) // 2
+    left = max(picture.shape[1] - side, 0) // 2
     return picture[top : top + side, left : left + side]
 
 
 def lag_products(picture: np.ndarray) -> np.ndarray:
     """Give the sum of the products of all pixels that lie each lag apart, with lag 0 central."""
     padded = [scipy.fft.next_fast_len(side + 2 * RADIUS, real=True) for side in picture.shape]
-    wrapped = scipy.fft.irfft2(abs(scipy.fft.rfft2(picture, padded)) ** 2, padded)
-    lags = np.arange(-RADIUS, RADIUS + 1)
-    return wrapped[np.ix_(lags, lags)]
+    power = abs(scipy.fft.rfft2(picture, padded)) ** 2
+    return central_lags(scipy.fft.irfft2(power, padded), RADIUS)
+
+
+def neighbour_products(picture: np.ndarray) -> tuple[float, float]:
+    """Give the mean product of neighbours down a column, and that of neighbours along a row."""
+    down = np.mean(picture[1:] * picture[:-1])
+    across = np.mean(picture[:, 1:] * picture[:, :-1])
+    return float(down), float(across)
 
 
 def pixels_per_sample(table: np.ndarray | None) -> float:
     """Give how many pixels tell as much of a variance as one pixel of white noise does."""
-    return 1.0 if table is None else float(np.sum(table**2))
+    if table is None:
+        return 1.0
+    return float(np.sum(table**2))
 
 
 def tidy_table(table: np.ndarray, matters: np.ndarray) -> np.ndarray | None:
     """Cut a measured table down to the lags that matter. Give None if only the centre does."""
     if np.count_nonzero(matters) <= 1:
         return None
-    kept = scipy.ndimage.maximum_filter(matters | matters[::-1, ::-1], 2 * _MARGIN + 1)
+    kept = scipy.ndimage.maximum_filter(matters | np.flip(matters), 2 * _MARGIN + 1)
     centre = len(table) // 2
     radius = int(abs(np.argwhere(kept) - centre).max())
-    table = np.where(kept, (table + table[::-1, ::-1]) / 2, 0).clip(-1, 1)
+    symmetric = (table + np.flip(table)) / 2
+    table = np.where(kept, symmetric, 0).clip(-1, 1)
     inner = slice(centre - radius, centre + radius + 1)
     table = table[inner, inner]
     for _ in range(_MOST_REPAIRS):
@@ -56,7 +70,7 @@ def tidy_table(table: np.ndarray, matters: np.ndarray) -> np.ndarray | None:
 
 
 class LagSums:
-    """Takes pictures of noise whose variance is about 1 everywhere."""
+    """Sums the products at each lag over pictures of noise whose variance is about 1."""
 
     def __init__(self) -> None:
         self._products = np.zeros((2 * RADIUS + 1, 2 * RADIUS + 1))

@@ -13,12 +13,14 @@ import scipy
 
 from sensitivity.errors import InputError
 from sensitivity.estimators import differences
-from sensitivity.estimators.differences import tile_starts, tile_sums
+from sensitivity.estimators.differences import tile_areas, tile_starts
+from sensitivity.estimators.line import NEIGHBOURS
 from sensitivity.estimators.mosaic import mosaic_planes
-from sensitivity.estimators.registration import fine_shift, shifted, whole_shift
+from sensitivity.estimators.registration import covered_part, fine_shift, shifted, whole_shift
 
 _FEWEST_TILES = 16  # fewer give no standard error worth the name
-_BLURS = (2.0, 6.0)  # pixels, for comparing brightness; the second for a faint scene
+_BLUR = 2.0  # pixels, for comparing brightness
+_BLUR_OF_FAINT_SCENE = 6.0
 _CLEAR_LIKENESS = 0.9
 _LEAST_LIKENESS = 0.5  # the correlation of the blurred frames
 _MOST_GAIN = 1.5
@@ -31,14 +33,16 @@ def as_planes(picture: np.ndarray, is_mosaic: bool) -> np.ndarray:
     """Give a grey picture, a colour picture or a mosaic as (height, width, planes)."""
     if not is_mosaic:
         return np.atleast_3d(picture)
-    height, width = (side // 2 * 2 for side in picture.shape)
-    return np.dstack(mosaic_planes(picture[:height, :width]))
+    height, width = picture.shape
+    whole_cells = picture[: height - height % 2, : width - width % 2]
+    return np.dstack(mosaic_planes(whole_cells))
 
 
 def _pixels_of(tiles: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Give each pixel the value of its tile."""
     for axis, side in enumerate(shape[:2]):
-        tiles = tiles.repeat(np.diff(tile_starts(side), append=side), axis)
+        tile_sides = np.diff(tile_starts(side), append=side)
+        tiles = tiles.repeat(tile_sides, axis)
     return tiles
 
 
@@ -73,54 +77,63 @@ class Match:
 
     def first_on_second(self, first: np.ndarray) -> np.ndarray:
         """Bring the first frame's overlap to the place and the light of the second."""
-        back = -self.fraction[0], -self.fraction[1]
-        return (shifted(first, back) - self.offsets) / self.gains
+        down, across = self.fraction
+        return (shifted(first, (-down, -across)) - self.offsets) / self.gains
 
 
 def _overlap(
     first: np.ndarray, second: np.ndarray, whole: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    def inside(frame: np.ndarray, down: int, across: int) -> np.ndarray:
-        return frame[max(down, 0) : min(down, 0) or None, max(across, 0) : min(across, 0) or None]
-
-    return inside(first, *whole), inside(second, -whole[0], -whole[1])
+    """Cut both frames to what they share once the second is moved by `whole` pixels."""
+    down, across = whole
+    return covered_part(first, down, across), covered_part(second, -down, -across)
 
 
 class _Light(NamedTuple):
+    """How the brightness of two frames compares. `gains` and `offsets` are as in `Match`."""
+
     gains: np.ndarray
     offsets: np.ndarray
     likeness: float
+    """The correlation of the blurred frames."""
 
 
 def _light(first: np.ndarray, second: np.ndarray, usable: np.ndarray, blur: float) -> _Light:
     """Compare blurred copies by their spread. A regression would be pulled down by the noise."""
-    ours, theirs = (
-        scipy.ndimage.gaussian_filter(frame, blur, axes=(0, 1))[usable] for frame in (first, second)
-    )
-    spreads = ours.std(axis=0), theirs.std(axis=0)
-    is_varied = (spreads[0] > 0) & (spreads[1] > 0)
-    gains = np.divide(*spreads, out=np.ones_like(spreads[0]), where=is_varied)
+    ours = scipy.ndimage.gaussian_filter(first, blur, axes=(0, 1))[usable]
+    theirs = scipy.ndimage.gaussian_filter(second, blur, axes=(0, 1))[usable]
+    our_spread = ours.std(axis=0)
+    their_spread = theirs.std(axis=0)
+    is_varied = (our_spread > 0) & (their_spread > 0)
+    gains = np.divide(our_spread, their_spread, out=np.ones_like(our_spread), where=is_varied)
     offsets = ours.mean(axis=0) - gains * theirs.mean(axis=0)
-    likeness = np.corrcoef(ours.sum(axis=1), theirs.sum(axis=1))[0, 1] if is_varied.any() else 0
-    return _Light(gains, offsets, float(likeness))
+    likeness = 0.0
+    if is_varied.any():
+        likeness = float(np.corrcoef(ours.sum(axis=1), theirs.sum(axis=1))[0, 1])
+    return _Light(gains, offsets, likeness)
 
 
 def _hot_pixels(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
     """Give the indices of the lone pixels that stand far above their neighbours in both frames."""
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])[..., None]
-    darker, brighter = np.minimum(first, second), np.maximum(first, second)
+    ring = NEIGHBOURS[..., None]  # within one plane
+    darker = np.minimum(first, second)
+    brighter = np.maximum(first, second)
     highest = scipy.ndimage.maximum_filter(brighter, footprint=ring, mode="mirror")
-    spread = highest - scipy.ndimage.minimum_filter(darker, footprint=ring, mode="mirror")
+    lowest = scipy.ndimage.minimum_filter(darker, footprint=ring, mode="mirror")
+    spread = highest - lowest
     return np.nonzero(darker - highest > _HOT * np.maximum(spread, spread.mean()))
 
 
 def _filled_in(frame: np.ndarray, hot: tuple[np.ndarray, ...]) -> np.ndarray:
     """Give each hot pixel the value of the one beside it."""
-    if not (hot and hot[0].size):
+    if not hot:
         return frame
     rows, columns, planes = hot
+    if not rows.size:
+        return frame
+    beside = np.where(columns > 0, columns - 1, 1)
     frame = frame.copy()
-    frame[hot] = frame[rows, abs(columns - 1), planes]
+    frame[hot] = frame[rows, beside, planes]
     return frame
 
 
@@ -134,76 +147,102 @@ def _has_noise(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    if (
-        len(tile_starts(shape[0])) * len(tile_starts(shape[1])) < _FEWEST_TILES
-        or min(shape[:2]) < 16
-    ):
+    """Refuse frames that hold too few tiles."""
+    height, width = shape[:2]
+    tiles = len(tile_starts(height)) * len(tile_starts(width))
+    if tiles < _FEWEST_TILES or min(height, width) < 16:
         raise InputError(
-            f"{shape[0]}×{shape[1]} pixels are too few to estimate an error from; "
+            f"{height}×{width} pixels are too few to estimate an error from; "
             "give frames of 64×64 pixels or more"
         )
 
 
+class _Attempt(NamedTuple):
+    """A match that has been fitted over some of the tiles, and what it makes of the frames."""
+
+    match: Match
+    likeness: float
+    scene: np.ndarray
+    """The mean of the matched frames, in grey."""
+    change: np.ndarray
+    """Their difference, in grey."""
+
+
 def _fitted(
     first: np.ndarray, second: np.ndarray, whole: tuple[int, int], still: np.ndarray
-) -> tuple[Match, float]:
-    """Fit the fine shift and the light over the `still` tiles. Also give the frames' likeness."""
+) -> _Attempt:
+    """Fit the fine shift and the light of two overlaps over their `still` tiles."""
     usable = _pixels_of(still, first.shape)
     fraction = fine_shift(first.mean(axis=2), second.mean(axis=2), usable)
     moved = shifted(second, fraction)
-    light = _light(first, moved, usable, _BLURS[0])
+    light = _light(first, moved, usable, _BLUR)
     if light.likeness < _CLEAR_LIKENESS:
-        light = _light(first, moved, usable, _BLURS[1])
-    return Match(whole, fraction, light.gains, light.offsets, still), light.likeness
-
-
-def _scene_and_change(match: Match, first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+        light = _light(first, moved, usable, _BLUR_OF_FAINT_SCENE)
+    match = Match(whole, fraction, light.gains, light.offsets, still)
     matched = match.second_on_first(second)
-    return [((first + matched) / 2).mean(axis=2), (first - matched).mean(axis=2)]
+    scene = ((first + matched) / 2).mean(axis=2)
+    change = (first - matched).mean(axis=2)
+    return _Attempt(match, light.likeness, scene, change)
+
+
+def _believable_shift(first: np.ndarray, second: np.ndarray) -> tuple[int, int]:
+    """Give the shift in whole pixels, unless it is more than a quarter of a side."""
+    down, across = whole_shift(first.mean(axis=2), second.mean(axis=2))
+    height, width = first.shape[:2]
+    if abs(down) > height / 4 or abs(across) > width / 4:
+        return 0, 0  # a chance likeness, or a pattern that repeats
+    return down, across
 
 
 def match_frames(first: np.ndarray, second: np.ndarray) -> Match:
     """Match two frames of one shape. An `InputError` says why they are not of one still scene."""
     _check_size(first.shape)
-    is_whole = first.dtype.kind != "f"
-    first, second = first.astype(np.float64), second.astype(np.float64)
+    holds_whole_numbers = first.dtype.kind != "f"
+    first = first.astype(np.float64)
+    second = second.astype(np.float64)
     hot = _hot_pixels(first, second)
-    first, second = _filled_in(first, hot), _filled_in(second, hot)
-    whole = whole_shift(first.mean(axis=2), second.mean(axis=2))
-    if any(abs(distance) > side / 4 for distance, side in zip(whole, first.shape, strict=False)):
-        whole = 0, 0  # a chance likeness, or a pattern that repeats
+    first = _filled_in(first, hot)
+    second = _filled_in(second, hot)
+
+    whole = _believable_shift(first, second)
     first, second = _overlap(first, second, whole)
     _check_size(first.shape)
+
     has_noise = _has_noise(first, second)
-    tiles = tile_sums(first[..., 0]).shape
-    match, likeness = _fitted(first, second, whole, np.ones(tiles, bool))
-    scene, change = _scene_and_change(match, first, second)
+    every_tile = np.ones(tile_areas(first.shape).shape, bool)
+    attempt = _fitted(first, second, whole, every_tile)
     for _ in range(3):  # what moves has pulled at the fit, so both are found again
-        still = ~differences.moving_tiles(scene, change, has_noise)
-        if np.array_equal(still, match.still) or still.sum() < _FEWEST_TILES / 2:
+        still = ~differences.moving_tiles(attempt.scene, attempt.change, has_noise)
+        if np.array_equal(still, attempt.match.still) or still.sum() < _FEWEST_TILES / 2:
             break
-        match, likeness = _fitted(first, second, whole, still)
-        scene, change = _scene_and_change(match, first, second)
-    moved = 0.0 if still.all() else differences.share_of_detail(scene, change, ~still)
-    _check_likeness(match, likeness, still, moved)
-    usable = match.still_pixels(scene.shape) & has_noise
-    doubts = differences.doubts_of(scene, change, usable, is_whole)
-    has_drifted = np.hypot(*np.add(whole, match.fraction)) > _LEAST_DRIFT
-    return dataclasses.replace(match, hot=hot if has_drifted else (), doubts=tuple(doubts))
+        attempt = _fitted(first, second, whole, still)
+    _check_likeness(attempt, still)
+
+    match = attempt.match
+    usable = match.still_pixels(first.shape) & has_noise
+    doubts = differences.doubts_of(attempt.scene, attempt.change, usable, holds_whole_numbers)
+    down, across = np.add(whole, match.fraction)
+    if np.hypot(down, across) > _LEAST_DRIFT:
+        match = dataclasses.replace(match, hot=hot)
+    return dataclasses.replace(match, doubts=tuple(doubts))
 
 
-def _check_likeness(match: Match, likeness: float, still: np.ndarray, moved_detail: float) -> None:
+def _check_likeness(attempt: _Attempt, still: np.ndarray) -> None:
+    """Refuse frames in which too much has moved, or that differ in their scene or exposure."""
+    moved_detail = 0.0
+    if not still.all():
+        moved_detail = differences.share_of_detail(attempt.scene, attempt.change, ~still)
     moved = max(1 - still.mean(), moved_detail)
     if moved > _MOST_MOVING or still.sum() < _FEWEST_TILES / 2:
         raise InputError(
             f"{moved:.0%} of what they show has moved or changed; give frames of a still scene, "
             "or cut out a still part"
         )
-    if not likeness > _LEAST_LIKENESS:
+    if not attempt.likeness > _LEAST_LIKENESS:
         raise InputError(
             "they show different scenes, or nothing but noise; give frames of one still scene"
         )
-    gain = float(np.median(match.gains))
+    gain = float(np.median(attempt.match.gains))
     if not 1 / _MOST_GAIN < gain < _MOST_GAIN:
         raise InputError(
             f"one has {max(gain, 1 / gain):.3g} times the other's contrast; give frames of one "

@@ -1,9 +1,15 @@
-"""Tells a colour mosaic that was saved as a grey image."""
+"""Tells a 2×2 colour mosaic that was saved as a grey image, takes it apart, and joins it again.
+
+Neighbours in a mosaic have different colours, which would pass for noise. So it is measured and
+denoised as four planes.
+"""
 
 from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
+
+from sensitivity.estimators.lags import middle
 
 _CELL = 8
 _MOST_SIDE = 1024
@@ -12,21 +18,26 @@ _FAINTEST = 0.01  # of the image's standard deviation; resizing and dithering le
 
 
 def _has_pattern(image: np.ndarray, axes: tuple[int, ...]) -> bool:
-    """Whether a period of two pixels along `axes` keeps its phase from one cell to the next."""
+    """Tell whether a period of two pixels along `axes` keeps its phase from cell to cell."""
+    tile = 2 * _CELL  # a tile is 2×2 cells
     # Each second difference multiplies such a pattern by 4.
-    faintest = _FAINTEST * image.std() * 4 ** len(axes) * (2 * _CELL) ** 2
+    faintest = _FAINTEST * image.std() * 4 ** len(axes) * tile**2
     for axis in axes:
         image = np.diff(image, 2, axis)  # takes slopes out
+        # With every other sign turned, the pattern is a constant, which adds up over a cell.
         signs = (-1.0) ** np.arange(image.shape[axis])
         image = image * np.expand_dims(signs, 1 - axis)
-    down, across = (side // (2 * _CELL) for side in image.shape)
+    down = image.shape[0] // tile
+    across = image.shape[1] // tile
     if down * across < _FEWEST_TILES:
         return False
-    tiles = image[: down * 2 * _CELL, : across * 2 * _CELL]
+    tiles = image[: down * tile, : across * tile]
     cells = tiles.reshape(down, 2, _CELL, across, 2, _CELL).sum(axis=(2, 5))
+    # The pattern adds up over a tile's four cells, and cancels in their differences.
     in_phase = np.median(abs(cells.sum(axis=(1, 3))))
     by_chance = np.median(abs(np.diff(np.diff(cells, axis=1), axis=3)))
-    return bool(in_phase > max(by_chance * (2 + 24 / np.sqrt(down * across)), faintest))
+    margin = 2 + 24 / np.sqrt(down * across)
+    return bool(in_phase > max(by_chance * margin, faintest))
 
 
 def alternation(image: np.ndarray) -> Literal["cells", "rows", "columns", ""]:
@@ -35,13 +46,12 @@ def alternation(image: np.ndarray) -> Literal["cells", "rows", "columns", ""]:
     A colour mosaic alternates like a chessboard, or both down and across. Rows alone, or columns
     alone, come from interlacing or from a sensor's two readout paths.
     """
-    top, left = (max(side - _MOST_SIDE, 0) // 2 for side in image.shape)
-    middle = image[top : top + _MOST_SIDE, left : left + _MOST_SIDE].astype(float)
-    if min(middle.shape) < 2 * _CELL:
+    part = middle(image, _MOST_SIDE).astype(float)
+    if min(part.shape) < 2 * _CELL:
         return ""
-    has_rows = _has_pattern(middle, (0,))
-    has_columns = _has_pattern(middle, (1,))
-    if _has_pattern(middle, (0, 1)) or (has_rows and has_columns):
+    has_rows = _has_pattern(part, (0,))
+    has_columns = _has_pattern(part, (1,))
+    if _has_pattern(part, (0, 1)) or (has_rows and has_columns):
         return "cells"
     if has_rows:
         return "rows"
@@ -64,8 +74,17 @@ def side_by_side(mosaic: np.ndarray) -> np.ndarray:
 def joined_planes(planes: Iterable[np.ndarray]) -> np.ndarray:
     """Put the four planes of a mosaic together again."""
     parts = list(planes)
-    shape = len(parts[0]) + len(parts[2]), parts[0].shape[1] + parts[1].shape[1]
-    mosaic = np.empty(shape, parts[0].dtype)
+    top_left, top_right, bottom_left, _ = parts
+    height = top_left.shape[0] + bottom_left.shape[0]
+    width = top_left.shape[1] + top_right.shape[1]
+    mosaic = np.empty((height, width), top_left.dtype)
     for target, part in zip(mosaic_planes(mosaic), parts, strict=True):
         target[...] = part
     return mosaic
+
+
+def colour_planes(picture: np.ndarray) -> list[np.ndarray]:
+    """Give views of a picture's colours. A grey picture has one."""
+    if picture.ndim == 2:
+        return [picture]
+    return list(np.moveaxis(picture, 2, 0))

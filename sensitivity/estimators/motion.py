@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from sensitivity.estimators.lags import RADIUS, lag_products, middle
+from sensitivity.noise.autocorrelation import lag_distances
 
 _MOST_STRUCTURE = 4  # variance of the difference's 8×8 means, over that of white noise
 _BLUR = 1.5  # pixels; it brings the scene out of the noise
@@ -28,6 +29,7 @@ class Edges(NamedTuple):
     error: float
     """By how much that ratio may be too high by chance."""
     is_flat: np.ndarray
+    """Marks the flatter half of the pixels of each level."""
 
     @property
     def shows_motion(self) -> bool:
@@ -59,7 +61,8 @@ def find_edges(scene: np.ndarray, change: np.ndarray, groups: list[np.ndarray]) 
         at_edges += len(members) * power[steep].mean()
         elsewhere += len(members) * power[flat].mean()
     by_chance = 50 / math.sqrt(scene.size)  # about three standard errors, if noise is correlated
-    return Edges(float(at_edges / (elsewhere or 1e-300)), by_chance, is_flat.reshape(scene.shape))
+    ratio = float(at_edges / (elsewhere or 1e-300))
+    return Edges(power=ratio, error=by_chance, is_flat=is_flat.reshape(scene.shape))
 
 
 def _without_bands(picture: np.ndarray) -> np.ndarray:
@@ -82,6 +85,5 @@ def has_moved(change: np.ndarray, edges: Edges) -> bool:
 def reaches_far(change: np.ndarray) -> bool:
     """Tell whether a difference is correlated over a longer distance than noise is."""
     products = lag_products(_without_bands(middle(change)))
-    lags = abs(np.arange(-RADIUS, RADIUS + 1))
-    is_far = np.maximum.outer(lags, lags) >= _FAR
+    is_far = lag_distances(RADIUS) >= _FAR
     return bool(abs(products[is_far]).mean() > _MOST_FAR_CORRELATION * products[RADIUS, RADIUS])

@@ -1,4 +1,9 @@
-"""The noise of recorded images, measured against a clean image of the same scene."""
+"""Measures the noise of recorded images against a clean image of the same scene.
+
+A study with recorded noise calls `match_pair` to check each noisy image and to learn its
+brightness. It then takes the line from `fit_pairs`, and the table from `pair_autocorrelation`. Two
+frames that are both noisy are the business of `matching`.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +13,23 @@ import scipy
 
 from sensitivity.errors import InputError
 from sensitivity.estimators.lags import LagSums, middle
-from sensitivity.estimators.line import bins, clipped_levels, standardised, weighted_line
+from sensitivity.estimators.line import (
+    bin_means,
+    bins,
+    clipped_levels,
+    least_squares,
+    standardised,
+    weighted_line,
+)
+from sensitivity.estimators.mosaic import colour_planes
 from sensitivity.estimators.motion import find_edges
+from sensitivity.estimators.registration import covered_part
+from sensitivity.estimators.spectrum import ORDER
 from sensitivity.noise.correlation import dct_basis
 
 _MOST_PIXELS = 2_000_000  # of a pair that are looked at
-_BINS, _FEWEST_IN_BIN = 24, 50
+_BINS = 24
+_FEWEST_IN_BIN = 50
 _CLIPPING_REACH = 3  # in σ
 _LEAST_ERROR = 0.03  # of a bin, however many pixels it has
 _MOST_GAIN = 1.3  # between the two images
@@ -46,46 +62,76 @@ class Brightness(NamedTuple):
 
 def fit_pairs(pairs: Sequence[Pair], black: float | None) -> tuple[float, float]:
     """Give the intercept and slope of the squared difference against the clean stored value."""
-    step = pairs[0][0].size // _MOST_PIXELS + 1
+    first_clean, first_noisy = pairs[0]
+    step = first_clean.size // _MOST_PIXELS + 1
     cleans = np.array([clean.ravel()[::step] for clean, _ in pairs], float)
-    frames = [frame for _, frame in pairs]
+    frames = np.array([noisy.ravel()[::step] for _, noisy in pairs])
     values = cleans.mean(axis=0)
-    squares = np.mean((np.array([frame.ravel()[::step] for frame in frames]) - cleans) ** 2, axis=0)
+    squares = np.mean((frames - cleans) ** 2, axis=0)
     groups = bins(values, _BINS, _FEWEST_IN_BIN)
-    level, variance = (np.array([part[g].mean() for g in groups]) for part in (values, squares))
+    level = bin_means(values, groups)
+    variance = bin_means(squares, groups)
     if not variance.any():
         return 0.0, 0.0
     used = np.ones(len(groups), bool)
-    for end in clipped_levels(frames[0]):
+    for end in clipped_levels(first_noisy):
         if end > values.mean():  # the lowest value is as often no photon at all
             used &= end - level > _CLIPPING_REACH * np.sqrt(variance)
-    used |= not used.any()
-    counts = np.array([len(group) for group in groups]) * len(frames)
+    if not used.any():
+        used = np.ones_like(used)
+    counts = np.array([len(group) for group in groups]) * len(pairs)
     # Under errors that are only relative, the pixels at black would decide the line alone.
     error = np.sqrt(2 / counts + _LEAST_ERROR**2) * (variance + squares.mean())
     return weighted_line(level[used], variance[used], error[used], black)
 
 
 def _central_grey(image: np.ndarray) -> np.ndarray:
+    """Give the middle of an image, as the mean of its colours."""
     part = middle(image, _REGISTERED_SIDE).astype(float)
-    return part.mean(axis=2) if part.ndim == 3 else part
+    if part.ndim == 3:
+        return part.mean(axis=2)
+    return part
 
 
-def _whole_shift(clean: np.ndarray, noisy: np.ndarray) -> tuple[int, int]:
-    """The shift that matches clearly better than none does."""
-    spectra = [scipy.fft.rfft2(image - image.mean()) for image in (clean, noisy)]
-    matches = scipy.fft.irfft2(spectra[1] * spectra[0].conj(), clean.shape)
-    best = np.unravel_index(matches.argmax(), matches.shape)
-    down, across = (
-        int((at + side // 2) % side - side // 2) for at, side in zip(best, clean.shape, strict=True)
-    )
+def _signed_lag(index: int, side: int) -> int:
+    """Give the lag at an index of a periodic correlation, whose second half is negative."""
+    if index < side / 2:
+        return index
+    return index - side
+
+
+def _clear_shift(clean: np.ndarray, noisy: np.ndarray) -> tuple[int, int]:
+    """Give the shift in whole pixels if it matches clearly better than none, and else (0, 0)."""
+    clean_spectrum = scipy.fft.rfft2(clean - clean.mean())
+    noisy_spectrum = scipy.fft.rfft2(noisy - noisy.mean())
+    matches = scipy.fft.irfft2(noisy_spectrum * clean_spectrum.conj(), clean.shape)
+    row, column = np.unravel_index(matches.argmax(), matches.shape)
+    down = _signed_lag(int(row), clean.shape[0])
+    across = _signed_lag(int(column), clean.shape[1])
     if (down, across) == (0, 0):
         return 0, 0
-    inner = np.s_[max(down, 0) : min(down, 0) or None, max(across, 0) : min(across, 0) or None]
-    as_given = (noisy - clean)[inner] ** 2
-    gain = as_given - (noisy - np.roll(clean, (down, across), (0, 1)))[inner] ** 2
+    moved = np.roll(clean, (down, across), (0, 1))
+    as_given = covered_part(noisy - clean, down, across) ** 2
+    as_moved = covered_part(noisy - moved, down, across) ** 2
+    gain = as_given - as_moved
     is_real = gain.mean() > _SIGNIFICANT * gain.std() / np.sqrt(gain.size)
-    return (down, across) if is_real and gain.mean() > _MOST_MOTION * as_given.mean() else (0, 0)
+    if is_real and gain.mean() > _MOST_MOTION * as_given.mean():
+        return down, across
+    return 0, 0
+
+
+def _rician_bias(height: np.ndarray) -> np.ndarray:
+    """Give how far Rician noise raises the mean at a `height` above black, both in σ."""
+    quarter = height**2 / 4
+    even_term = (1 + 2 * quarter) * scipy.special.i0e(quarter)
+    odd_term = 2 * quarter * scipy.special.i1e(quarter)
+    return np.sqrt(np.pi / 2) * (even_term + odd_term) - height
+
+
+def _clipping_bias(height: np.ndarray) -> np.ndarray:
+    """Give how far clipping raises the mean at a `height` above the clipped level, both in σ."""
+    density = np.exp(-(height**2) / 2) / np.sqrt(2 * np.pi)
+    return density - height * scipy.special.ndtr(-height)
 
 
 def _bias_of_noise(clean: np.ndarray, noisy: np.ndarray, smooth: np.ndarray) -> float:
@@ -95,34 +141,60 @@ def _bias_of_noise(clean: np.ndarray, noisy: np.ndarray, smooth: np.ndarray) -> 
     lowers the bright ones. Both fade within a few σ, where a gain would go on.
     """
     groups = bins(smooth.ravel(), _BINS, _FEWEST_IN_BIN)
+    shift = bin_means(noisy - clean, groups)
+
     sigma = float(np.std(noisy - clean))
     heights = np.maximum(clean - noisy.min(), 0) / sigma
     depths = np.maximum(noisy.max() - clean, 0) / sigma
     grid = np.linspace(0, 40, 400)
-    quarter = grid**2 / 4
-    bessels = (1 + 2 * quarter) * scipy.special.i0e(quarter) + 2 * quarter * scipy.special.i1e(
-        quarter
-    )
-    rician = np.sqrt(np.pi / 2) * bessels - grid
-    clipped = np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi) - grid * scipy.special.ndtr(-grid)
     shapes = [
-        np.interp(heights, grid, rician),
-        np.interp(heights, grid, clipped),
-        -np.interp(depths, grid, clipped),
+        np.interp(heights, grid, _rician_bias(grid)),
+        np.interp(heights, grid, _clipping_bias(grid)),
+        -np.interp(depths, grid, _clipping_bias(grid)),
     ]
-    shift, level, *biases = (
-        np.array([part.flat[members].mean() for members in groups])
-        for part in (noisy - clean, clean, *shapes)
-    )
     # Each shape is the shift in units of the noise's σ, which is a little above that of the pair.
-    design = np.column_stack(biases) * sigma
+    design = np.column_stack([bin_means(shape, groups) for shape in shapes]) * sigma
     shares = scipy.optimize.lsq_linear(design, shift, bounds=(0, 1.5), method="bvls").x
     bias_misfit = np.linalg.norm(shift - design @ shares)
+
+    level = bin_means(clean, groups)
     straight = np.column_stack([np.ones_like(level), level - level.mean()])
-    line_misfit = np.linalg.norm(shift - straight @ np.linalg.lstsq(straight, shift, rcond=None)[0])
+    line_misfit = np.linalg.norm(shift - straight @ least_squares(straight, shift))
     if bias_misfit < line_misfit:
         return float(shift[abs(shift).argmax()])
     return 0.0
+
+
+class _Term(NamedTuple):
+    """One fitted part of a difference, and whether it is more than chance."""
+
+    size: float
+    is_real: bool
+
+
+class _Mismatch(NamedTuple):
+    """The difference of two images as a gain above 1, a small shift and an offset."""
+
+    gain: _Term
+    down: _Term
+    across: _Term
+    offset: _Term
+
+
+def _fit_mismatch(smooth: np.ndarray, difference: np.ndarray) -> _Mismatch:
+    """Explain a blurred `difference` by the blurred clean image, its slopes and a constant."""
+    slope_down, slope_across = np.gradient(smooth)
+    terms = [smooth - smooth.mean(), slope_down, slope_across, np.ones_like(smooth)]
+    # After the blur, every fourth pixel has noise of its own.
+    design = np.column_stack([term[::4, ::4].ravel() for term in terms])
+    target = difference[::4, ::4].ravel()
+    inverse = np.linalg.pinv(design)
+    sizes = inverse @ target
+    errors = np.linalg.norm(inverse * (target - design @ sizes), axis=1)
+    return _Mismatch._make(
+        _Term(float(size), abs(size) > _SIGNIFICANT * error)
+        for size, error in zip(sizes, errors, strict=True)
+    )
 
 
 def match_pair(clean: np.ndarray, noisy: np.ndarray) -> Brightness:
@@ -131,29 +203,31 @@ def match_pair(clean: np.ndarray, noisy: np.ndarray) -> Brightness:
         raise InputError(
             f"has shape {noisy.shape} and the clean image {clean.shape}; give both one size"
         )
-    clean, noisy = _central_grey(clean), _central_grey(noisy)
+    clean = _central_grey(clean)
+    noisy = _central_grey(noisy)
     if min(clean.shape) < 8 or np.array_equal(clean, noisy):
         return Brightness()
     register = "so the pair is out of register; align the two first"
-    if (shift := _whole_shift(clean, noisy)) != (0, 0):
-        raise InputError(f"is shifted by {shift[0]} rows and {shift[1]} columns, {register}")
-    # The difference as a gain, an offset and a small shift. Blurring hides the clean image's noise.
-    smooth, difference = (scipy.ndimage.gaussian_filter(x, 1.5) for x in (clean, noisy - clean))
-    terms = [smooth - smooth.mean(), *np.gradient(smooth), np.ones_like(smooth)]
-    design = np.column_stack([term[::4, ::4].ravel() for term in terms])
-    inverse, target = np.linalg.pinv(design), difference[::4, ::4].ravel()
-    found = inverse @ target
-    errors = np.linalg.norm(inverse * (target - design @ found), axis=1)
-    is_real = abs(found) > _SIGNIFICANT * errors
+    rows, columns = _clear_shift(clean, noisy)
+    if rows or columns:
+        raise InputError(f"is shifted by {rows} rows and {columns} columns, {register}")
+
+    smooth = scipy.ndimage.gaussian_filter(clean, 1.5)  # blurring hides the clean image's noise
+    mismatch = _fit_mismatch(smooth, scipy.ndimage.gaussian_filter(noisy - clean, 1.5))
     brightness = Brightness()
-    if is_real[0] or is_real[3]:
-        gain = 1 + float(found[0]) if is_real[0] else 1.0
-        brightness = _brightness(clean, noisy, smooth, gain)
-    # A drift that adds little to the noise does no harm.
-    moved = np.tensordot(found[1:3], np.gradient(scipy.ndimage.gaussian_filter(clean, 0.7)), 1)
-    matters = np.mean(moved**2) > _MOST_MOTION * np.mean((noisy - brightness.applied(clean)) ** 2)
-    if is_real[1:3].any() and matters:
-        raise InputError(f"is shifted by about {np.hypot(*found[1:3]):.1f} pixels, {register}")
+    if mismatch.gain.is_real:
+        brightness = _brightness(clean, noisy, smooth, 1 + mismatch.gain.size)
+    elif mismatch.offset.is_real:
+        brightness = _brightness(clean, noisy, smooth, 1.0)
+
+    if mismatch.down.is_real or mismatch.across.is_real:
+        slope_down, slope_across = np.gradient(scipy.ndimage.gaussian_filter(clean, 0.7))
+        by_drift = mismatch.down.size * slope_down + mismatch.across.size * slope_across
+        noise = noisy - brightness.applied(clean)
+        # A drift that adds little to the noise does no harm.
+        if np.mean(by_drift**2) > _MOST_MOTION * np.mean(noise**2):
+            distance = np.hypot(mismatch.down.size, mismatch.across.size)
+            raise InputError(f"is shifted by about {distance:.1f} pixels, {register}")
     return brightness
 
 
@@ -180,11 +254,14 @@ def _brightness(
 
 def _band_energies(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the mean energy of the middle and of the high DCT frequencies in each 8×8 block."""
-    rows, columns = (side // 8 for side in image.shape)
+    rows = image.shape[0] // 8
+    columns = image.shape[1] // 8
     blocks = image[: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8).swapaxes(1, 2)
     energy = (dct_basis() @ blocks.reshape(-1, 8, 8) @ dct_basis().T) ** 2
-    order = np.add.outer(np.arange(8), np.arange(8))
-    return energy[:, (order >= 3) & (order < 7)].mean(axis=1), energy[:, order >= 7].mean(axis=1)
+    order = ORDER.reshape(8, 8)
+    is_middle = (order >= 3) & (order < 7)
+    is_high = order >= 7
+    return energy[:, is_middle].mean(axis=1), energy[:, is_high].mean(axis=1)
 
 
 def reference_noise(clean: np.ndarray, noisy: np.ndarray) -> float:
@@ -192,7 +269,8 @@ def reference_noise(clean: np.ndarray, noisy: np.ndarray) -> float:
 
     It shows in the flatter blocks, as energy with the same spectrum as the difference's.
     """
-    clean, noisy = _central_grey(clean), _central_grey(noisy)
+    clean = _central_grey(clean)
+    noisy = _central_grey(noisy)
     if min(clean.shape) < 32:
         return 0.0
     own_middle, own_high = _band_energies(clean)
@@ -200,19 +278,22 @@ def reference_noise(clean: np.ndarray, noisy: np.ndarray) -> float:
     is_flat = own_middle <= np.quantile(own_middle, 0.4)
     if not (pair_high[is_flat].any() and pair_middle[is_flat].any()):
         return 0.0
-    share = own_high[is_flat].sum() / pair_high[is_flat].sum()
+    high_share = own_high[is_flat].sum() / pair_high[is_flat].sum()
     middle_share = own_middle[is_flat].sum() / pair_middle[is_flat].sum()
-    is_texture = max(share, middle_share) > 1.5 * min(share, middle_share)
-    share = min(share, middle_share)
-    return 0.0 if is_texture or share < _MOST_REFERENCE_NOISE else float(share)
+    share = min(high_share, middle_share)
+    is_texture = max(high_share, middle_share) > 1.5 * share
+    if is_texture or share < _MOST_REFERENCE_NOISE:
+        return 0.0
+    return float(share)
 
 
 def pair_autocorrelation(pairs: Sequence[Pair]) -> np.ndarray | None:
     """Give the autocorrelation of the frames' differences from clean, or None if it is white."""
     sums = LagSums()
     for clean, frame in pairs:
-        colours = zip(*(np.moveaxis(np.atleast_3d(x), 2, 0) for x in (clean, frame)), strict=True)
-        for whole_scene, whole_noisy in colours:
+        for whole_scene, whole_noisy in zip(
+            colour_planes(clean), colour_planes(frame), strict=True
+        ):
             scene = middle(whole_scene).astype(float)
             noise = middle(whole_noisy) - scene
             # Blurred, or the clean image's own noise would sort the pixels.

@@ -1,7 +1,13 @@
-"""Finds how far one grey frame lies from another, and moves a frame by a fraction of a pixel."""
+"""Finds how far one grey frame lies from another, and moves a frame by a fraction of a pixel.
+
+`matching` takes the `whole_shift` first, cuts both frames to what they share, and then takes the
+`fine_shift`. A shift is always (down, across).
+"""
 
 import numpy as np
 import scipy
+
+from sensitivity.estimators.line import least_squares
 
 _BLUR = 1.0  # pixels; it brings the scene out of the noise
 _MOST_STEPS = 8
@@ -32,23 +38,40 @@ def shifted(image: np.ndarray, shift: tuple[float, float]) -> np.ndarray:
     return image
 
 
+def covered_part(image: np.ndarray, down: int, across: int) -> np.ndarray:
+    """Give the part of an image that a copy of it covers, once moved by whole pixels."""
+    height, width = image.shape[:2]
+    rows = slice(max(down, 0), height + min(down, 0))
+    columns = slice(max(across, 0), width + min(across, 0))
+    return image[rows, columns]
+
+
+def _detail(frame: np.ndarray) -> np.ndarray:
+    """Give what shows a frame's place: its middle frequencies, faded out towards the borders."""
+    height, width = frame.shape
+    window = np.outer(
+        scipy.signal.windows.tukey(height, 0.3), scipy.signal.windows.tukey(width, 0.3)
+    )
+    # Without the slowest waves, which the window would drag along with it.
+    detail = scipy.ndimage.gaussian_filter(frame, 1.5) - scipy.ndimage.uniform_filter(frame, 41)
+    return window * detail
+
+
 def whole_shift(first: np.ndarray, second: np.ndarray) -> tuple[int, int]:
     """Give the whole pixels by which `second` must move down and across to lie on `first`."""
     from skimage.registration import phase_cross_correlation
 
-    window = np.outer(*(scipy.signal.windows.tukey(side, 0.3) for side in first.shape))
-    details = []
-    for frame in (first, second):
-        # Without the slowest waves, which the window would drag along with it.
-        detail = scipy.ndimage.gaussian_filter(frame, 1.5) - scipy.ndimage.uniform_filter(frame, 41)
-        details.append(window * detail)
-    if not all(detail.any() for detail in details):
+    target = _detail(first)
+    moving = _detail(second)
+    if not (target.any() and moving.any()):
         return 0, 0
-    down, across = map(int, phase_cross_correlation(*details, normalization=None)[0])
+    best, _, _ = phase_cross_correlation(target, moving, normalization=None)
+    down, across = map(int, best)
     # Where the scene has little detail, the best match is one of the noise.
-    gain = details[0] * (np.roll(details[1], (down, across), (0, 1)) - details[1])
-    is_real = gain.mean() > _SIGNIFICANT * gain.std() * np.sqrt(_PIXELS_A_SAMPLE / gain.size)
-    return (down, across) if is_real else (0, 0)
+    gain = target * (np.roll(moving, (down, across), (0, 1)) - moving)
+    if gain.mean() > _SIGNIFICANT * gain.std() * np.sqrt(_PIXELS_A_SAMPLE / gain.size):
+        return down, across
+    return 0, 0
 
 
 def fine_shift(first: np.ndarray, second: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
@@ -66,13 +89,16 @@ def fine_shift(first: np.ndarray, second: np.ndarray, usable: np.ndarray) -> tup
         level = (target + moved)[inside]
         moved_slopes = np.array([slope[inside] for slope in np.gradient(moved)])
         light = [level - level.mean(), np.ones_like(level)]
+        # These are the normal equations of four unknowns: down, across, the gain and the offset.
+        slopes = target_slopes + moved_slopes
+        tested = np.vstack([slopes, light])
+        products = tested @ np.vstack([slopes / 2, light]).T
         # The two frames' noise is independent, so their slopes' product holds the scene's alone.
-        tested = np.vstack([target_slopes + moved_slopes, light])
-        products = tested @ np.vstack([(target_slopes + moved_slopes) / 2, light]).T
         products[:2, :2] = target_slopes @ moved_slopes.T + moved_slopes @ target_slopes.T
         # Along stripes, or over a flat scene, nothing shows a shift, and none is made.
         products[:2, :2] += np.eye(2) * np.sum((target_slopes - moved_slopes) ** 2) / 50
-        step = np.linalg.lstsq(products, tested @ (moved - target)[inside], rcond=1e-14)[0][:2]
+        unknowns = least_squares(products, tested @ (moved - target)[inside], rcond=1e-14)
+        step = unknowns[:2]
         shift = np.clip(shift + step.clip(-0.7, 0.7), -2, 2)
         if abs(step).max() < _SETTLED:
             break

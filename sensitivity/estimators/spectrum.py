@@ -1,11 +1,12 @@
-"""The noise's autocorrelation from one image, read off its flattest 8×8 blocks.
+"""Reads the noise's autocorrelation off the flattest 8×8 blocks of one image, for `dct_scatter`.
 
 Correlated noise is quiet at the high frequencies, and so is a textured scene. What tells them
 apart is that noise is in every block alike, while a scene's detail comes and goes. The constants
 were chosen on Kodak and scikit-image photographs with simulated noise.
 
 Throughout, `energy` holds the squares of the 64 DCT coefficients of each block, and `groups` the
-blocks of each level of brightness.
+blocks of each level of brightness. `gains` is the noise's variance at each of the 64 frequencies,
+for pixels of variance 1. A `power` has the 63 frequencies after the first, which is a block's mean.
 """
 
 import functools
@@ -16,11 +17,23 @@ import numpy as np
 import scipy
 
 from sensitivity.estimators.lags import tidy_table
-from sensitivity.noise.autocorrelation import gaussian_taps
+from sensitivity.noise.autocorrelation import (
+    central_lags,
+    filter_autocorrelation,
+    gaussian_taps,
+    lag_distances,
+)
 from sensitivity.noise.correlation import dct_basis
 
-_ORDER = np.add.outer(np.arange(8), np.arange(8)).ravel()
-_LOW, _MIDDLE, _HIGH = (_ORDER >= 1) & (_ORDER <= 4), (_ORDER >= 5) & (_ORDER <= 8), _ORDER >= 11
+DOWN, ACROSS = np.divmod(np.arange(64), 8)
+ORDER = DOWN + ACROSS
+"""For each of a block's 64 coefficients, the sum of its frequencies down and across."""
+
+_LOW = (ORDER >= 1) & (ORDER <= 4)
+_MIDDLE = (ORDER >= 5) & (ORDER <= 8)
+_HIGH = ORDER >= 11
+_ORDER_OF_POWER = ORDER[1:]
+_IS_LOWEST = _ORDER_OF_POWER <= 3
 _FLATTEST = 0.15  # share of the blocks of each level
 _LEAST_FALLOFF = 1.8  # white noise has 1, and a Gaussian width of 0.45 about this
 _CLEAR_FALLOFF = 4  # an even texture, such as a fingerprint, stays below this
@@ -63,19 +76,40 @@ class Signs(NamedTuple):
         return self.usual_unevenness > _MOST_UNEVENNESS
 
 
+def band_mean(energy: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Give each block's mean energy over the frequencies that `band` marks."""
+    return energy @ band / band.sum()
+
+
 def signs_of(energy: np.ndarray, groups: Sequence[np.ndarray]) -> Signs:
-    """Blocks are ranked by their low frequencies, which leaves the others unbiased."""
-    low, middle, high = (energy @ band / band.sum() for band in (_LOW, _MIDDLE, _HIGH))
-    falloffs, unevennesses = [], []
+    """Measure the signs of correlation in the flat blocks of each level, and sum them up.
+
+    Blocks are ranked by their low frequencies, which leaves the others unbiased.
+    """
+    low = band_mean(energy, _LOW)
+    middle = band_mean(energy, _MIDDLE)
+    high = band_mean(energy, _HIGH)
+    falloffs = []
+    unevennesses = []
     for members in groups:
-        ranked, tenth = members[np.argsort(low[members])], len(members) // 10 + 1
-        flat, average = ranked[: 3 * tenth // 2], ranked[tenth : 5 * tenth]
+        ranked = members[np.argsort(low[members])]
+        tenth = len(members) // 10 + 1
+        flat = ranked[: 3 * tenth // 2]
+        average = ranked[tenth : 5 * tenth]
         falloffs.append(middle[flat].mean() / high[flat].mean())
-        unevennesses.append(middle[average].mean() / middle[flat].mean() if average.size else 1)
-    # Texture only raises both signs, so the calmer levels speak for the image.
+        if average.size:
+            unevennesses.append(middle[average].mean() / middle[flat].mean())
+        else:
+            unevennesses.append(1)
     sizes = [len(members) for members in groups]
-    falloff = float(np.quantile(np.repeat(falloffs, sizes), 0.25))
-    return Signs(falloff, *np.quantile(np.repeat(unevennesses, sizes), [0.25, 0.5]).tolist())
+    falloff_by_block = np.repeat(falloffs, sizes)
+    unevenness_by_block = np.repeat(unevennesses, sizes)
+    # Texture only raises both signs, so the calmer levels speak for the image.
+    return Signs(
+        falloff=float(np.quantile(falloff_by_block, 0.25)),
+        unevenness=float(np.quantile(unevenness_by_block, 0.25)),
+        usual_unevenness=float(np.quantile(unevenness_by_block, 0.5)),
+    )
 
 
 def has_even_excess(energy: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
@@ -83,12 +117,15 @@ def has_even_excess(energy: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
 
     Noise does so if only a part of it is correlated, or if its streaks are slanted.
     """
-    low, high = (energy @ band / band.sum() for band in (_LOW, _HIGH))
+    low = band_mean(energy, _LOW)
+    high = band_mean(energy, _HIGH)
     flagged = 0
     for members in groups:
         flattest, usual = np.quantile(low[members], [0.1, 0.5])
         has_excess = flattest > _MOST_LOW_POWER * np.median(high[members])
-        flagged += len(members) * bool(has_excess and usual < _MOST_EVEN_SPREAD * flattest)
+        is_even = usual < _MOST_EVEN_SPREAD * flattest
+        if has_excess and is_even:
+            flagged += len(members)
     return flagged > len(energy) / 2
 
 
@@ -96,8 +133,8 @@ def reaches_too_far(table: np.ndarray | None) -> bool:
     """Tell whether a table is as long as 8×8 blocks can show, so the true one may be longer."""
     if table is None:
         return False
-    lags = abs(np.arange(len(table)) - len(table) // 2)
-    return bool(table[np.maximum.outer(lags, lags) >= 5].max(initial=0) > 0.2)
+    is_far = lag_distances(len(table) // 2) >= 5
+    return bool(table[is_far].max(initial=0) > 0.2)
 
 
 def flat_power(energy: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -108,7 +145,7 @@ def flat_power(energy: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """
     own = energy[:, 1:]
     # A scene shows first at the low frequencies, where no noise is quiet.
-    evidence = own / np.maximum(gains[1:], 0.3) / _ORDER[1:]
+    evidence = own / np.maximum(gains[1:], 0.3) / _ORDER_OF_POWER
     others = evidence.sum(axis=1, keepdims=True) - evidence
     is_flat = others <= np.quantile(others, _FLATTEST, axis=0)
     return (own * is_flat).sum(axis=0) / is_flat.sum(axis=0)
@@ -116,37 +153,55 @@ def flat_power(energy: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def pixel_variance(power: np.ndarray, gains: np.ndarray) -> float:
     """Give the variance of a pixel that a `flat_power` implies, for noise with these `gains`."""
-    weights = np.minimum(gains[1:], 1) * np.minimum(_ORDER[1:] / 4, 1) ** 2
+    weights = np.minimum(gains[1:], 1) * np.minimum(_ORDER_OF_POWER / 4, 1) ** 2
     return float(np.average(power / gains[1:], weights=weights))
 
 
 def _low_pass_tables(cutoff: float) -> list[np.ndarray]:
-    """Resampling and zero-filling leave a spectrum that is flat within a circle or a square."""
-    down, across = np.meshgrid(*[scipy.fft.fftfreq(64) / cutoff] * 2)
-    lags, tables = np.arange(-_RADIUS, _RADIUS + 1), []
-    for fall in (np.hypot(down, across) ** 4, down**8 + across**8):
+    """Give the tables of a spectrum that is flat within a circle, and within a square.
+
+    Resampling and zero-filling leave such noise.
+    """
+    frequencies = scipy.fft.fftfreq(64) / cutoff
+    down, across = np.meshgrid(frequencies, frequencies)
+    circle = np.hypot(down, across) ** 4
+    square = down**8 + across**8
+    tables = []
+    for fall in (circle, square):
         wrapped = scipy.fft.ifft2(np.exp(-fall)).real
-        tables.append(wrapped[np.ix_(lags, lags)] / wrapped[0, 0])
+        tables.append(central_lags(wrapped, _RADIUS) / wrapped[0, 0])
     return tables
 
 
+class _Shapes(NamedTuple):
+    """The tables that a measured one is a mixture of, and the 64 gains of each."""
+
+    tables: np.ndarray
+    gains: np.ndarray
+
+
+def _along_one_axis(taps: np.ndarray) -> np.ndarray:
+    """Give the autocorrelation of white noise that has gone through a 1-D filter."""
+    return filter_autocorrelation(taps, _RADIUS) / np.sum(taps**2)
+
+
 @functools.cache
-def _shapes() -> tuple[np.ndarray, np.ndarray]:
-    """Give the tables that a measured one is a mixture of, and the 64 gains of each."""
-
-    def along_one_axis(taps: np.ndarray) -> np.ndarray:
-        return np.correlate(np.pad(taps, _RADIUS), taps, "valid") / np.sum(taps**2)
-
-    bells = [along_one_axis(gaussian_taps(width)) for width in _WIDTHS]
-    pair, *streaks = (along_one_axis(np.ones(length)) for length in (2, *_STREAKS))
-    products = [(pair, pair), (pair, bells[0]), (bells[0], pair)]
+def _shapes() -> _Shapes:
+    """List the shapes: means of two pixels, Gaussian blurs, streaks, and low-pass filters."""
+    white = _along_one_axis(gaussian_taps(0))
+    pair = _along_one_axis(np.ones(2))
+    bells = [_along_one_axis(gaussian_taps(width)) for width in _WIDTHS]
+    products = [(pair, pair), (pair, white), (white, pair)]
     products += [(down, across) for down in bells for across in bells]
-    products += [each for streak in streaks for each in ((streak, bells[0]), (bells[0], streak))]
+    for length in _STREAKS:
+        streak = _along_one_axis(np.ones(length))
+        products += [(streak, white), (white, streak)]
     tables = [np.outer(down, across) for down, across in products]
-    tables += [table for cutoff in _CUTOFFS for table in _low_pass_tables(cutoff)]
-    overlaps = np.array([along_one_axis(wave) for wave in dct_basis()])
+    for cutoff in _CUTOFFS:
+        tables += _low_pass_tables(cutoff)
+    overlaps = np.array([_along_one_axis(wave) for wave in dct_basis()])
     gains = overlaps @ np.array(tables) @ overlaps.T
-    return np.array(tables), gains.reshape(-1, 64).clip(0)
+    return _Shapes(np.array(tables), gains.reshape(-1, 64).clip(0))
 
 
 def _mixture(power: np.ndarray) -> np.ndarray:
@@ -155,13 +210,15 @@ def _mixture(power: np.ndarray) -> np.ndarray:
     A mixture is always a true autocorrelation, and it tells the power of a block's mean, which
     the scene hides.
     """
-    design, expected = _shapes()[1][:, 1:].T, power
-    is_low = _ORDER[1:] <= 3
+    design = _shapes().gains[:, 1:].T
+    expected = power
+    usual_doubt = np.where(_IS_LOWEST, 2, 1)
     for _ in range(5):
         # The scene only adds power, and most of it at the lowest frequencies.
-        doubt = np.where(is_low & (power > expected), 1 + 6 / _ORDER[1:], 1 + is_low)
+        may_be_scene = _IS_LOWEST & (power > expected)
+        doubt = np.where(may_be_scene, 1 + 6 / _ORDER_OF_POWER, usual_doubt)
         error = doubt * np.hypot(expected, power.mean() / 20)
-        shares = scipy.optimize.nnls(design / error[:, None], power / error, maxiter=5000)[0]
+        shares, _ = scipy.optimize.nnls(design / error[:, None], power / error, maxiter=5000)
         expected = design @ shares
     return shares / shares.sum()
 
@@ -175,9 +232,9 @@ def measure_table(
         powers = np.array([flat_power(energy[members], gains) for members in groups])
         powers /= np.array([pixel_variance(power, gains) for power in powers])[:, None]
         # A level that is mostly texture has a steeper spectrum, and counts less.
-        steepness = powers[:, _ORDER[1:] <= 3].mean(axis=1)
+        steepness = powers[:, _IS_LOWEST].mean(axis=1)
         weights = np.array([len(members) for members in groups]) / steepness**4
         shares = _mixture(np.average(powers, axis=0, weights=weights))
-        gains = np.maximum(shares @ _shapes()[1], 1e-6)
-    table = np.tensordot(shares, _shapes()[0], 1)
+        gains = np.maximum(shares @ _shapes().gains, 1e-6)
+    table = np.tensordot(shares, _shapes().tables, 1)
     return tidy_table(table, abs(table) > _FAINTEST), gains

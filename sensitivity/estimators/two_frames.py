@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.estimators.differences import tile_sums
+from sensitivity.estimators.differences import tile_areas, tile_sums
 from sensitivity.estimators.matching import Match, as_planes
 
 _FEWEST_STRIPS = 8  # of tiles, to show noise that a whole row or column shares
@@ -31,22 +31,30 @@ class Estimate(NamedTuple):
 
     def psnr(self, peak: float) -> float:
         """Give the PSNR in dB, or NaN if the error cannot be told from 0."""
-        return 10 * math.log10(peak**2 / self.mse) if self.is_above_zero else math.nan
+        if not self.is_above_zero:
+            return math.nan
+        return 10 * math.log10(peak**2 / self.mse)
 
     @property
     def psnr_error(self) -> float:
         """The standard error in dB, or NaN if the error cannot be told from 0."""
-        return 10 / math.log(10) * self.error / self.mse if self.is_above_zero else math.nan
+        if not self.is_above_zero:
+            return math.nan
+        return 10 / math.log(10) * self.error / self.mse
 
 
 def mean_estimate(estimates: Sequence[Estimate]) -> Estimate:
     """Average the estimates from pairs that share no frame."""
-    values, errors = np.array(estimates).T
-    return Estimate(float(values.mean()), float(np.linalg.norm(errors)) / len(errors))
+    mse = np.mean([each.mse for each in estimates])
+    error = np.linalg.norm([each.error for each in estimates]) / len(estimates)
+    return Estimate(float(mse), float(error))
 
 
 def _variance_of_mean(values: np.ndarray) -> float:
-    """Judge it by the steps between neighbours, which leave out most of the scene's variation."""
+    """Give the variance of the mean of the finite `values`.
+
+    It is judged by the steps between neighbours, which leave out most of the scene's variation.
+    """
     steps = np.concatenate([np.diff(values, axis=axis).ravel() for axis in range(values.ndim)])
     steps = steps[np.isfinite(steps)]
     variance = np.mean(steps**2) / 2 if steps.size else np.nanvar(values)
@@ -54,7 +62,7 @@ def _variance_of_mean(values: np.ndarray) -> float:
 
 
 def _standard_error(tiles: np.ndarray) -> float:
-    """Give that of the mean of the tiles, of which those that are left out are NaN."""
+    """Give the standard error of the tiles' mean. Those that are left out are NaN."""
     variances = [_variance_of_mean(tiles)]
     for axis in (0, 1):
         counts = np.isfinite(tiles).sum(axis)
@@ -70,17 +78,22 @@ class FramePair:
     def __init__(
         self, first: np.ndarray, second: np.ndarray, match: Match, is_mosaic: bool = False
     ) -> None:
-        self._match, self._is_mosaic = match, is_mosaic
-        first, second = (each.astype(np.float64) for each in self._overlap(first, second))
+        self._match = match
+        self._is_mosaic = is_mosaic
+        first, second = self._overlap(first, second)
+        first = first.astype(np.float64)
+        second = second.astype(np.float64)
         self._references = match.second_on_first(second), match.first_on_second(first)
         # With these, the frames' variances cancel exactly, although their brightness differs.
         self._weights = 1 / match.gains, match.gains
-        self._areas = tile_sums(np.ones(first.shape[:2]))
+        self._areas = tile_areas(first.shape)
         self._noise = self._distances(first, second) / 2
 
     def _overlap(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        planes = (as_planes(picture, self._is_mosaic) for picture in (first, second))
-        return self._match.overlap(*planes)
+        """Give the planes of both frames, cut to what they share."""
+        return self._match.overlap(
+            as_planes(first, self._is_mosaic), as_planes(second, self._is_mosaic)
+        )
 
     def _distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Give each tile's mean squared distance from the other frame, over both and all planes."""
@@ -94,7 +107,8 @@ class FramePair:
 
     def error_of(self, first: np.ndarray, second: np.ndarray) -> Estimate:
         """Estimate the mean error of the two frames once they are denoised, each on its own."""
-        tiles = self._distances(*self._overlap(first, second)) - self._noise
+        first, second = self._overlap(first, second)
+        tiles = self._distances(first, second) - self._noise
         still = self._match.still
         mse = np.average(tiles[still], weights=self._areas[still])
         if not np.isfinite(mse):

@@ -52,7 +52,7 @@ def test_a_constant_image_has_no_noise():
 
 
 @pytest.mark.thorough
-def test_good_enough_on_tid2008(standard_images, workers):
+def test_every_estimate_on_tid2008_costs_under_half_a_decibel(standard_images, workers):
     table = tomllib.loads(sensitivity.Study.load("estimators").to_toml())
     ds = sensitivity.run(sensitivity.Study(table | {"errors": {}, "metrics": ["psnr"]}))
     assert analysis.estimator_summary(ds, "psnr", 0.5).within.item() == 100
@@ -60,7 +60,7 @@ def test_good_enough_on_tid2008(standard_images, workers):
 
 
 def loss(clean, image, truth, told):
-    """In dB, of `dct` told one sensor against being told another."""
+    """Give the dB that `dct` loses by being `told` one sensor in place of the `truth`."""
 
     def psnr(sensor):
         level = NoiseLevel(sensor.var_si, sensor.k, 1, 255)
@@ -70,13 +70,15 @@ def loss(clean, image, truth, told):
     return psnr(truth) - psnr(told)
 
 
-def test_an_unknown_black_level():
+def test_an_unknown_black_is_put_where_the_variance_falls_to_zero():
     rng = np.random.default_rng(0)
     image = 2 * rng.poisson(RAMP / 2) + rng.normal(100, 3, RAMP.shape)
-    blind, given = fit([image], 1), fit([image], 1, 100.0)
+    blind = fit([image], exponent=1)
+    given = fit([image], exponent=1, black=100.0)
     assert blind.sensor == pytest.approx((0, 2, 100 - 9 / 2), rel=0.04)
     assert "taken as black" in blind.doubts[0]
-    assert (given.sensor.k, given.doubts) == (pytest.approx(2, rel=0.04), [])
+    assert given.sensor.k == pytest.approx(2, rel=0.04)
+    assert given.doubts == []
     assert given.sensor.var_si == pytest.approx(9, abs=3)
     assert "check the black level" in fit([image], 1, 0.0).doubts[0]
 
@@ -84,26 +86,29 @@ def test_an_unknown_black_level():
 @pytest.mark.parametrize("photons", [0.5, 3, 50])
 @pytest.mark.parametrize(("read", "black"), [(0, 0), (1, 100), (3, 20)])
 @pytest.mark.parametrize("darkness", [1, 4])
-def test_dark_scenes_of_few_photons(photons, read, black, darkness):
-    rng, rates = np.random.default_rng(1), (photo(320, 320) / 255) ** darkness
+def test_a_dark_scene_of_few_photons_gives_its_gain(photons, read, black, darkness):
+    rng = np.random.default_rng(1)
+    rates = (photo(320, 320) / 255) ** darkness
     rates *= photons / rates.mean()
     image = 4.0 * rng.poisson(rates) + rng.normal(black, read, rates.shape)
     found = fit([image], 1).sensor
     assert found.k == pytest.approx(4, rel=0.15)
-    assert loss(4 * rates + black, image, sensor_of(read**2 - 4 * black, 4, black), found) < 0.5
+    truth = sensor_of(intercept=read**2 - 4 * black, slope=4, black=black)
+    assert loss(4 * rates + black, image, truth, found) < 0.5
 
 
 @pytest.mark.parametrize("name", ["mice", "BPAE_B", "BPAE_R"])
-def test_real_confocal_frames(standard_images, name):
+def test_an_estimate_of_a_real_confocal_frame_costs_under_half_a_decibel(standard_images, name):
     clean, image = (
         read_picture(standard_images / f"confocal/{kind}/{name}.tif").pixels.astype(float)
         for kind in ("clean", "noisy")
     )
-    truth = sensor_of(*fit_pairs([(clean, image)], None), None)
+    intercept, slope = fit_pairs([(clean, image)], black=None)
+    truth = sensor_of(intercept, slope, black=None)
     assert loss(clean, image, truth, fit([image], 1).sensor) < 0.5
 
 
-def test_a_real_frame_that_saturates_softly(standard_images):
+def test_a_real_frame_that_saturates_softly_gives_its_gain(standard_images):
     found = fit([read_picture(standard_images / "sensors/burst/fg/0.tiff").pixels], 1)
     assert found.sensor.k == pytest.approx(11, rel=0.05)
 
