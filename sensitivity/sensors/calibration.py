@@ -3,27 +3,28 @@
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError, naming
-from sensitivity.estimators.burst import Burst, Calibration
+from sensitivity.estimators.burst import Burst
 from sensitivity.estimators.mosaic import side_by_side
+from sensitivity.estimators.photon_transfer import Calibration, calibrate
 from sensitivity.sensors.assumptions import Mosaic, find_black, find_mosaic
 from sensitivity.sensors.frames import Frame, by_channel, is_grey, split_colours
 from sensitivity.sensors.measurement import Measurement, combined
 
 
 def _bursts(
-    frames: Sequence[Frame], mosaic: Mosaic, as_grey: bool, new_burst: Callable[[], Burst]
+    frames: Sequence[Frame], mosaic: Mosaic, as_grey: bool, *, is_dark: bool = False
 ) -> dict[str, Burst]:
     """Sum up the frames of one channel by colour. Only frames of one series are paired."""
     series = defaultdict(list)
     for frame in frames:
         series[frame.series].append(frame)
-    bursts = defaultdict[str, Burst](new_burst)
+    bursts = defaultdict[str, Burst](lambda: Burst(is_dark=is_dark))
     for run in series.values():
         for frame in run:
             with naming(frame.name):
@@ -57,8 +58,10 @@ def measurement_of(found: Calibration, burst: Burst) -> Measurement:
     )
 
 
-def _measure(lit: Burst, dark: Burst | None, black: float | None, mosaic: Mosaic) -> Measurement:
-    measured = measurement_of(lit.calibrate(black, dark), lit)
+def _measure(
+    lit: Burst, dark: Burst | None, black: float | None, mosaic: Mosaic, caller: Caller
+) -> Measurement:
+    measured = measurement_of(calibrate(lit, black, dark, caller), lit)
     notes = [f"the first frame {mosaic.note}"] if mosaic.note else []
     return dataclasses.replace(
         measured,
@@ -86,15 +89,13 @@ def calibrate_sensor(
         with naming(first.name):
             as_grey = all(is_grey(frame.read()) for frame in (first, own[-1]))
             pattern = find_mosaic(first.read(), mosaic, first.is_mosaic, caller)
-        lit = _bursts(own, pattern, as_grey, lambda: Burst(caller))
-        unlit = _bursts(
-            dark_channels.get(channel, []), pattern, as_grey, lambda: Burst(caller, is_dark=True)
-        )
+        lit = _bursts(own, pattern, as_grey)
+        unlit = _bursts(dark_channels.get(channel, []), pattern, as_grey, is_dark=True)
         _check_same_channels(lit, unlit)
         # Dark frames measure the black level, which a file only states.
         known = find_black(black, None if darks else first.black)
         for name, burst in lit.items():
             with naming(name and f"channel {name}"):
-                found = _measure(burst, unlit.get(name), known, pattern)
+                found = _measure(burst, unlit.get(name), known, pattern, caller)
             measured[name] = dataclasses.replace(found, channel_name=first.channel_name)
     return combined(measured)

@@ -9,8 +9,9 @@ import numpy as np
 
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError, listing, naming
-from sensitivity.estimators.burst import Burst, OneLevel
+from sensitivity.estimators.burst import Burst
 from sensitivity.estimators.matching import Match, as_planes, match_frames
+from sensitivity.estimators.photon_transfer import OneLevel, calibrate, calibrate_as_additive
 from sensitivity.estimators.registration import shifted
 from sensitivity.sensors.calibration import measurement_of
 from sensitivity.sensors.frames import Frame
@@ -128,16 +129,16 @@ def measure_pairs(
     pairs: Sequence[Pair], is_mosaic: bool, black: float | None, caller: Caller
 ) -> Measurement:
     """Measure the noise of each colour, as `calibrate` would if nothing had moved."""
-    bursts = defaultdict[str, Burst](lambda: Burst(caller))
+    bursts = defaultdict[str, Burst](Burst)
     for pair in pairs:
         for colour, pictures in _registered(pair, is_mosaic).items():
             bursts[pair.first.channel + colour].add_matched(*pictures)
     channels = {}
     for name, burst in bursts.items():
         try:
-            found = burst.calibrate(black)
+            found = calibrate(burst, black, caller=caller)
         except OneLevel:
-            found = burst.as_additive(black)
+            found = calibrate_as_additive(burst, black)
         measured = measurement_of(found, burst)
         channels[name] = dataclasses.replace(measured, is_mosaic=True if is_mosaic else None)
     return combined(channels)

@@ -1,3 +1,5 @@
+"""The sums of `burst`, together with the line that `photon_transfer` fits to them."""
+
 import tracemalloc
 
 import numpy as np
@@ -5,13 +7,14 @@ import pytest
 
 from sensitivity import InputError
 from sensitivity.estimators.burst import Burst
+from sensitivity.estimators.photon_transfer import calibrate
 from tests.helpers import photo
 
 K, READ, BLACK = 2.5, 4, 200
 
 
 def frames(scene, count, seed=0, flicker=0.03):
-    """Of a sensor with a fixed pattern and hot pixels, some of which blink."""
+    """Give frames of a sensor with a fixed pattern and hot pixels, some of which blink."""
     sensor, rng = np.random.default_rng(9), np.random.default_rng(seed)
     gains, offsets = sensor.normal(1, 0.03, scene.shape), sensor.normal(BLACK, 3, scene.shape)
     hot = 2000 * (sensor.random(scene.shape) < 0.003)
@@ -39,10 +42,10 @@ SCENES = {
 
 
 @pytest.mark.parametrize("scene", SCENES.values(), ids=SCENES)
-def test_a_textured_scene_with_a_fixed_pattern_hot_pixels_and_flicker(scene):
+def test_texture_a_fixed_pattern_hot_pixels_and_flicker_are_not_taken_for_noise(scene):
     lit = burst(frames(scene, 6))
-    assert lit.calibrate().sensor.k == pytest.approx(K, rel=0.03)
-    found = lit.calibrate(dark=burst(frames(0 * scene, 3, seed=1)))
+    assert calibrate(lit).sensor.k == pytest.approx(K, rel=0.03)
+    found = calibrate(lit, dark=burst(frames(0 * scene, 3, seed=1)))
     assert found.sensor.k == pytest.approx(K, rel=0.03)
     assert found.sensor.var_si == pytest.approx(READ**2 + 1 / 12, rel=0.03)
     assert found.sensor.black == pytest.approx(BLACK, abs=0.2)
@@ -50,7 +53,8 @@ def test_a_textured_scene_with_a_fixed_pattern_hot_pixels_and_flicker(scene):
 
 
 def test_the_uncertainty_is_that_of_repeated_trials():
-    trials = [burst(frames(SCENES["photo"][:120], 2, seed)).calibrate(200) for seed in range(30)]
+    scene = SCENES["photo"][:120]
+    trials = [calibrate(burst(frames(scene, 2, seed)), black=BLACK) for seed in range(30)]
     scatter = np.std([trial.sensor.k for trial in trials])
     assert np.mean([trial.errors.k for trial in trials]) == pytest.approx(scatter, rel=0.5)
 
@@ -60,7 +64,7 @@ def test_frames_of_other_scenes_are_not_compared():
     runs = [frames(each, 2, seed) for seed, each in enumerate([scene, scene.T, scene.T / 2])]
     found = burst(*runs)
     assert (found.frames, found.pairs) == (6, 3)
-    assert found.calibrate().sensor.k == pytest.approx(K, rel=0.03)
+    assert calibrate(found).sensor.k == pytest.approx(K, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -71,16 +75,18 @@ def test_frames_of_other_scenes_are_not_compared():
         (lambda: [next(frames(SCENES["photo"], 1))] * 2, "equals the frame before"),
     ],
 )
-def test_refusals(given, words):
+def test_frames_that_give_no_line_are_refused_by_their_cause(given, words):
     with pytest.raises(InputError, match=words):
-        burst(given()).calibrate()
+        calibrate(burst(given()))
 
 
 def test_memory_does_not_grow_with_the_frames():
-    peaks = []
-    for count in (4, 4, 40):
+    def peak_memory(count):
         tracemalloc.start()
-        burst(frames(SCENES["photo"][:100], count)).calibrate()
-        peaks.append(tracemalloc.get_traced_memory()[1])
+        calibrate(burst(frames(SCENES["photo"][:100], count)))
+        _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-    assert peaks[2] < 1.1 * peaks[1]
+        return peak
+
+    peak_memory(4)  # the first call also imports and fills caches
+    assert peak_memory(40) < 1.1 * peak_memory(4)
