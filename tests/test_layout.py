@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "estimators": {"noise"},
     "sensors": {"noise", "denoisers", "estimators"},
     "images": set(),
-    "recordings": {"sensors", "images", "progress"},
+    "recordings": {"estimators", "sensors", "images", "progress"},
     "study": {"noise", "metrics", "denoisers", "estimators", "sensors", "images", "recordings"},
     "sweep": {
         "noise",
