@@ -1,4 +1,12 @@
-"""Analyses of a result: a dataset in, xarray out."""
+"""Analyses of a result: a dataset goes in, and xarray comes out.
+
+The modules stand in four layers, each of which builds on those before it.
+
+- `lookup`, `cases`, `settings` and `words` read a result and name its parts.
+- `regions`, `limits`, `advice`, `ranking`, `monte_carlo` and `estimates` compute the numbers.
+- `cautions` and the `*_claims` modules turn numbers into `claims`, which `verdict` puts in order.
+- `tables` and `paper` set the same numbers out as tables.
+"""
 
 from sensitivity.analysis.advice import safest_bias, worst_case
 from sensitivity.analysis.estimates import estimator_summary

@@ -1,19 +1,23 @@
-"""What to use, and what to tell it, when the estimate may be wrong."""
+"""Works out which denoiser to use, and what to tell it, when the estimate may be wrong.
+
+`worst_case` compares denoisers at each size of error, and `safest_bias` finds how to shift an
+estimate. `choice_claims` and `limit_claims` put the two into words.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.limits import by_setting, mean_losses
+from sensitivity.analysis.limits import Record, by_setting, mean_losses
 from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
     mean_over,
     scores,
     sign,
+    swept_errors,
     told_scores,
     without_idle_errors,
 )
@@ -28,72 +32,96 @@ from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
 
 _MOST_SIZES = 101
 
+_Cut = Callable[[xr.Variable, str, np.ndarray, float], xr.Variable]
+"""Takes, along one error with its axis, the part of the scores that stands for errors of ±size."""
+
 
 def error_sizes(ds: xr.Dataset) -> np.ndarray:
-    """The sizes of error, from 0 on, that every swept axis covers on both sides."""
+    """Give the sizes of error, from 0 on, that every swept axis covers on both sides."""
     ds = without_idle_errors(ds)
-    axes = [ds[dim].values for dim in error_dims(ds) if ds.sizes[dim] > 1]
+    axes = [ds[error].values for error in swept_errors(ds)]
     if not axes:
         return np.zeros(1)
     reach = min(min(-axis.min(), axis.max()) for axis in axes)
     sizes = np.unique(abs(np.concatenate([[0], *axes])))
     sizes = sizes[sizes <= max(reach, 0)]
-    return sizes[np.unique(np.linspace(0, len(sizes) - 1, _MOST_SIZES).astype(int))]
+    evenly_spread = np.linspace(0, len(sizes) - 1, _MOST_SIZES).astype(int)
+    return sizes[np.unique(evenly_spread)]
+
+
+def has_worst_case(ds: xr.Dataset) -> bool:
+    """Say whether `worst_case` can be computed for this result."""
+    return len(error_sizes(ds)) > 1 and "error" not in ds.coords
 
 
 def _within(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
-    """The grid values within ±size, and those at ±size between their neighbours."""
+    """Take the grid values within ±size, and interpolate those at ±size."""
     points = np.unique(np.clip(axis, -size, size))
     position = np.interp(points, axis, np.arange(len(axis)))
+    fraction = position % 1
     below = data.isel({dim: np.floor(position).astype(int)})
-    if (position % 1 == 0).all():
+    if (fraction == 0).all():
         return below
     above = data.isel({dim: np.ceil(position).astype(int)})
-    share = xr.Variable(dim, position % 1)
     with np.errstate(invalid="ignore"):
-        return below.where(below == above, below + share * (above - below))
+        between = below + xr.Variable(dim, fraction) * (above - below)
+    return below.where(below == above, between)  # both may be infinite
 
 
 def _inside(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
-    """The grid values within ±size alone."""
+    """Take only the grid values within ±size."""
     return data.isel({dim: np.flatnonzero(abs(axis) <= size)})
 
 
 def _around(data: xr.Variable, dim: str, axis: np.ndarray, size: float) -> xr.Variable:
-    """The fewest grid values that cover ±size."""
-    low, high = axis[axis <= -size].max(), axis[axis >= size].min()
+    """Take the fewest grid values that cover ±size."""
+    low = axis[axis <= -size].max()
+    high = axis[axis >= size].min()
     return data.isel({dim: np.flatnonzero((low <= axis) & (axis <= high))})
 
 
-def _worst_scores(ds: xr.Dataset, metric: str, points: Callable[..., xr.Variable]) -> xr.DataArray:
-    """`points` takes from each axis the part that stands for an error of some size."""
-    ds, sizes = without_idle_errors(ds), error_sizes(ds)
-    swept, better = [dim for dim in error_dims(ds) if ds.sizes[dim] > 1], sign(ds, metric)
+def _worst_in_each_case(ds: xr.Dataset, metric: str, sizes: np.ndarray, cut: _Cut) -> xr.DataArray:
+    """Give each case's worst score at each of the sizes, along the dimension ``error``."""
+    swept = swept_errors(ds)
+    better = sign(ds, metric)  # times this, the worst score is the lowest
     surfaces = better * mean_over(scores(ds, metric), ["realization"]).sortby(swept)
     surfaces = surfaces.squeeze([dim for dim in error_dims(ds) if dim not in swept])
     told = better * mean_over(told_scores(ds, metric), ["realization"])
     told = told.drop_vars(ERROR_DIMS, errors="ignore")
+
     # Bare variables skip the alignment of labels, which would take most of the time.
-    each, was_tried = [told.variable], ~is_stored(ds).variable
+    was_tried = ~is_stored(ds).variable
+    lowest = told.variable
+    by_size = [lowest]
     for size in sizes[1:]:
-        inside = surfaces.variable
-        for dim in swept:
-            inside = points(inside, dim, surfaces[dim].values, size)
-        lowest: Any = each[-1]
-        if inside.size:
-            lowest = np.minimum(lowest, inside.min(swept, skipna=False))
-        each.append(lowest.where(was_tried))
-    worst = xr.DataArray(xr.Variable.concat(each, "error"), told.coords)
-    found = mean_over_cases(ds, metric, better * worst).transpose("error", ...)
+        part = surfaces.variable
+        for error in swept:
+            part = cut(part, error, surfaces[error].values, size)
+        if part.size:
+            lowest = np.minimum(lowest, part.min(swept, skipna=False))  # type: ignore[assignment]
+        lowest = lowest.where(was_tried)
+        by_size.append(lowest)
+    return better * xr.DataArray(xr.Variable.concat(by_size, "error"), told.coords)
+
+
+def _worst_scores(ds: xr.Dataset, metric: str, cut: _Cut) -> xr.DataArray:
+    """Average the worst scores over the cases, and label them."""
+    sizes = error_sizes(ds)
+    ds = without_idle_errors(ds)
+    worst = _worst_in_each_case(ds, metric, sizes, cut)
+    found = mean_over_cases(ds, metric, worst).transpose("error", ...)
+
+    swept = swept_errors(ds)
     names = " and ".join(PARAMETERS[error] for error in swept)
     about = {"long_name": f"Largest error of {names}", "units": "1"}
     found = found.assign_coords(error=("error", sizes, about)).rename(f"worst_{metric}")
     found.attrs = {"long_name": f"Worst-case {ds[metric].long_name}", "units": ds[metric].units}
-    return found.assign_coords({e: v for e, v in fixed_errors(ds).items() if e not in swept})
+    fixed = {error: value for error, value in fixed_errors(ds).items() if error not in swept}
+    return found.assign_coords(fixed)
 
 
 def worst_case_bounds(ds: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """The best and the worst that `worst_case` can be, from grid points alone.
+    """Give the best and the worst that `worst_case` can be, from grid points alone.
 
     They are equal at a size that every swept axis has on both sides of 0.
     """
@@ -101,7 +129,7 @@ def worst_case_bounds(ds: xr.Dataset, metric: str) -> tuple[xr.DataArray, xr.Dat
 
 
 def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
-    """The score to count on when the estimate may be off by up to each amount.
+    """Compute the score to count on when the estimate may be off by up to each amount.
 
     It is each case's worst score with |δV| and |δk| at most ``error``, averaged over cases.
     Unlike a loss, it compares denoisers and settings on one scale.
@@ -142,7 +170,7 @@ def worst_case(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
 
 
 def _without_idle_axes(lost: xr.DataArray) -> xr.DataArray:
-    """An error that changes no loss is set to 0, as no bias of it is better than another."""
+    """Fix at 0 an error that changes no loss, as no bias of it is better than another."""
     for error in PART_ERRORS:
         first = lost.isel({error: [0]})
         is_level = np.array_equal(lost, np.broadcast_to(first, lost.shape), equal_nan=True)
@@ -151,18 +179,25 @@ def _without_idle_axes(lost: xr.DataArray) -> xr.DataArray:
     return lost
 
 
-def _bias(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str, Any]:
+def _bias_record(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> Record:
+    """Give the variables of `safest_bias` for one joint region."""
     both = readings(*mean_losses(_without_idle_axes(lost)))
-    bias, hopeful = safest(both.cautious), safest(both.hopeful)
-    is_open = bias is not None and bias.is_open
-    size = bias.size if bias else math.nan
+    cautious = safest(both.cautious)
+    hopeful = safest(both.hopeful)
+    size = cautious.size if cautious else math.nan
+    is_open = cautious is not None and cautious.is_open
+    # The comparison is negated so that a size of NaN counts as coarse.
     is_coarse = hopeful is not None and not hopeful.size - size <= LARGEST_DOUBT
-    errors = bias.errors if bias and not (is_open or is_coarse) else (math.nan, math.nan)
-    return dict(zip(PART_ERRORS, errors, strict=True)) | {
+    delta_v = delta_k = math.nan
+    if cautious and not is_open and not is_coarse:
+        delta_v, delta_k = cautious.errors
+    return {
+        "delta_v": delta_v,
+        "delta_k": delta_k,
         "square": size,
         "square_open": is_open,
         "square_coarse": is_coarse,
-        "square_interpolated": bias is not None and not lost["computed"].all(),
+        "square_interpolated": cautious is not None and not lost["computed"].all(),
     }
 
 
@@ -173,7 +208,7 @@ def safest_bias(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """By how much to raise or lower an unbiased estimate so that it may be off by the most.
+    """Find how far to raise or lower an unbiased estimate so that it may be off by the most.
 
     A bias b means that the estimate is multiplied by 1 + b. If it was off by e, the denoiser
     is then told an error of (1 + b)(1 + e) − 1. The safest bias allows the largest e.
@@ -214,4 +249,4 @@ def safest_bias(
     >>> bool(bias.delta_k > 0)
     True
     """
-    return by_setting(ds, metric, tolerance, over, _bias)
+    return by_setting(ds, metric, tolerance, over, _bias_record)

@@ -1,4 +1,8 @@
-"""What a reader must know before any figure of the verdict."""
+"""Makes the claims that a reader must see before any number of the verdict.
+
+They tell of failed calls, of a denoiser's own warnings, and of scores that make its limits
+misleading. An argument named `best` is a result `at_best_setting`.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.cases import by_case, cases
-from sensitivity.analysis.claims import Claim, Verdict
+from sensitivity.analysis.claims import Claim, Verdict, claim_about
 from sensitivity.analysis.lookup import error_dims, idle_errors, mean_over, sign, tolerances
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.settings import best_settings
-from sensitivity.analysis.words import amount, errors_text
+from sensitivity.analysis.words import amount_of, errors_text
 from sensitivity.results import metric_names
 from sensitivity.results.measured import computed
 
@@ -22,14 +26,20 @@ _INCOMPLETE = (
 
 
 def _commonest(ds: xr.Dataset, variable: str, dim: str, kind: str, verb: str) -> Iterator[Claim]:
-    """For each entry along `dim`, the text that `variable` holds most often."""
-    for label in np.atleast_1d(ds[dim].values).tolist() if variable in ds.data_vars else []:
-        texts = ds[variable].sel({dim: label}) if dim in ds.dims else ds[variable]
+    """Yield, for each entry along `dim`, the text that `variable` holds most often."""
+    if variable not in ds.data_vars:
+        return
+    for label in np.atleast_1d(ds[dim].values).tolist():
+        texts = ds[variable]
+        if dim in ds.dims:
+            texts = texts.sel({dim: label})
         if not (texts != "").any():
             continue
         texts = by_case(ds, texts)
-        affected = (texts != "").any([other for other in texts.dims if other != "case"])
-        reason = Counter(texts.values[texts.values != ""]).most_common(1)[0][0]
+        has_text = texts != ""
+        affected = has_text.any([other for other in texts.dims if other != "case"])
+        tally = Counter(texts.values[has_text.values])
+        reason = max(tally, key=lambda text: tally[text])
         count = affected.sum().item()
         yield Claim(
             kind,
@@ -41,64 +51,78 @@ def _commonest(ds: xr.Dataset, variable: str, dim: str, kind: str, verb: str) ->
 
 
 def incomplete(ds: xr.Dataset) -> Verdict:
-    """Why cells are missing; empty if none is."""
+    """Say why cells are missing. The verdict is empty if none is."""
     of_denoisers = _commonest(ds, "failure", "denoiser", "failure", "failed")
     of_estimators = _commonest(ds, "estimator_failure", "estimator", "failure", "failed")
     return Verdict([*of_denoisers, *of_estimators])
 
 
 def denoiser_warnings(ds: xr.Dataset) -> Verdict:
+    """Pass on the commonest warning of each denoiser that gave any."""
     return Verdict(_commonest(ds, "warning", "denoiser", "warning", "warned at some points"))
 
 
 def worse_than_noisy(best: xr.Dataset) -> Iterator[Claim]:
-    """For a dataset `at_best_setting`. Whiteness is no guide, as the noise itself is white."""
-    metric = next((name for name in metric_names(best) if "autocorr" not in name), None)
-    if metric is None:
+    """Point out each denoiser that makes some image worse, even when told the truth."""
+    # Whiteness is no guide, as the noise itself is white.
+    metrics = [name for name in metric_names(best) if "autocorr" not in name]
+    if not metrics:
         return
-    exact, noisy = (
-        by_case(best, mean_over(best[metric + suffix], ["realization"]))
-        for suffix in ("_exact", "_noisy")
-    )
+    metric = metrics[0]
+    exact = by_case(best, mean_over(best[f"{metric}_exact"], ["realization"]))
+    noisy = by_case(best, mean_over(best[f"{metric}_noisy"], ["realization"]))
     has_noise = by_case(best, best.noise_variance) > 0
     with np.errstate(invalid="ignore"):
-        harm = (sign(best, metric) * (noisy - exact)).where(has_noise)
-    for index, entry in enumerate(best_settings(best)):
-        own = harm.isel(denoiser=index)
-        if not (count := (own > _ROUNDING).sum().item()):
+        harms = (sign(best, metric) * (noisy - exact)).where(has_noise)
+    for index, setting in enumerate(best_settings(best)):
+        harm = harms.isel(denoiser=index)
+        count = (harm > _ROUNDING).sum().item()
+        if not count:
             continue
-        worst, case = own.max().item(), own.idxmax("case").item()
+        worst = harm.max().item()
+        case = harm.idxmax("case").item()
         text = (
-            f"{entry.name} does worse than no denoising in {count} of {has_noise.sum().item()} "
-            f"cases, even told the truth: by up to {amount(best, metric, worst, '.2g')} of "
-            f"{best[metric].long_name}, {case}"
+            f"{setting.name} does worse than no denoising in {count} of {has_noise.sum().item()} "
+            f"cases, even told the truth: by up to {amount_of(best, metric, worst, '.2g')}, {case}"
         )
+        if harm.mean() > 0:
+            text = f"WARNING: {text}"
         numbers = {"metric": metric, "affected": count, "worst": worst, "case": case}
-        text = f"WARNING: {text}" if own.mean() > 0 else text
-        yield Claim("harm", text, "", entry.label, entry.values, numbers)
+        yield claim_about(setting, "harm", text, numbers=numbers)
 
 
 def better_when_told_wrong(best: xr.Dataset) -> Iterator[Claim]:
-    """Losses are counted from the truth's score, so a poor one makes a denoiser look tolerant."""
+    """Point out each denoiser that gains a tolerance or more from a wrong estimate.
+
+    Losses are counted from the truth's score, so a poor one makes a denoiser look tolerant.
+    """
     metric, tolerance = next(iter(tolerances(best).items()))
     is_real = computed(best).all("realization")
     gains = by_case(best, -loss(best, metric).where(is_real)).transpose("case", ...)
-    for index, entry in enumerate(best_settings(best)):
-        own = gains.isel(denoiser=index)
-        own = own.where(np.isfinite(own), 0)
-        each_case = own.max(error_dims(own))
-        if not (count := (each_case >= tolerance).sum().item()):
+    for index, setting in enumerate(best_settings(best)):
+        gain = gains.isel(denoiser=index)
+        gain = gain.where(np.isfinite(gain), 0)
+        each_case = gain.max(error_dims(gain))
+        count = (each_case >= tolerance).sum().item()
+        if not count:
             continue
-        top = own.isel(own.argmax(...))
-        idle = idle_errors(best.sel(dict(cases(best))[top.case.item()]))
-        errors = {error: top[error].item() for error in error_dims(own) if error not in idle}
+        top = gain.isel(gain.argmax(...))
+        case = top.case.item()
+        places = dict(cases(best))
+        idle = idle_errors(best.sel(places[case]))
+        errors = {error: top[error].item() for error in error_dims(gain) if error not in idle}
         text = (
-            f"{entry.name} scores better when told a wrong estimate in {count} of "
-            f"{each_case.size} cases: by up to {amount(best, metric, top.item(), '.3g')} of "
-            f"{best[metric].long_name}, told {errors_text(errors)}, {top.case.item()}"
+            f"{setting.name} scores better when told a wrong estimate in {count} of "
+            f"{each_case.size} cases: by up to {amount_of(best, metric, top.item(), '.3g')}, "
+            f"told {errors_text(errors)}, {case}"
         )
         if each_case.mean() >= tolerance:
             text = f"WARNING: {text}. It is badly tuned; tune it before you read its limits."
-        numbers = {"metric": metric, "affected": count, "gain": top.item(), "errors": errors}
-        numbers["case"] = top.case.item()
-        yield Claim("tuning", text, "", entry.label, entry.values, numbers)
+        numbers = {
+            "metric": metric,
+            "affected": count,
+            "gain": top.item(),
+            "errors": errors,
+            "case": case,
+        }
+        yield claim_about(setting, "tuning", text, numbers=numbers)

@@ -1,9 +1,15 @@
-"""The verdict as data: a list of claims, each with the numbers that back it."""
+"""Holds the verdict as data: a list of claims, each with the numbers that back it.
+
+`cautions` and the `*_claims` modules make the claims. The terminal, a notebook and the HTML page
+all show them in the layout that is given here.
+"""
 
 import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
+
+from sensitivity.analysis.settings import Setting
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,7 @@ class Claim:
     heading: str = ""
     """The line that it stands under, which it may share with its neighbours."""
     denoiser: str | None = None
-    setting: Mapping[str, Any] = field(default_factory=dict)
+    setting: Mapping[str, object] = field(default_factory=dict)
     """The denoiser's value of each key that it sweeps."""
     numbers: Mapping[str, Any] = field(default_factory=dict)
     """Errors are fractions, and scores and losses are in their metric's units."""
@@ -24,37 +30,58 @@ class Claim:
     """What a reader might take it to cover, but it does not."""
 
 
+def claim_about(
+    setting: Setting,
+    kind: str,
+    text: str,
+    *,
+    heading: str = "",
+    numbers: Mapping[str, object] | None = None,
+    leaves_out: tuple[str, ...] = (),
+) -> Claim:
+    """Make a claim about one setting of one denoiser."""
+    return Claim(kind, text, heading, setting.label, setting.values, numbers or {}, leaves_out)
+
+
 class Line(NamedTuple):
+    """One line of a verdict. Its depth is its indentation, and an alarm is shown in colour."""
+
     text: str
     depth: int
     is_alarm: bool
+
+
+class _Printer(Protocol):
+    """What IPython passes to an object that prints itself."""
+
+    def text(self, text: str, /) -> None: ...
 
 
 class Verdict(list[Claim]):
     """A list of claims. As text it is what the commands print."""
 
     def laid_out(self) -> Iterator[Line]:
-        """Each heading once, its claims under it, and under each what it leaves out."""
+        """Yield each heading once, its claims under it, and under each what it leaves out."""
         heading = ""
         for claim in self:
             is_alarm = claim.kind == "failure"
             if claim.heading and claim.heading != heading:
-                yield Line(claim.heading, 0, is_alarm)
+                yield Line(claim.heading, depth=0, is_alarm=is_alarm)
             heading = claim.heading or claim.text  # the next ones may stand under this one
             depth = 1 if claim.heading else 0
             for text in claim.text.split("\n"):
                 yield Line(text, depth, is_alarm)
             for omission in claim.leaves_out:
-                yield Line(f"leaves out {omission}", depth + 1, False)
+                yield Line(f"leaves out {omission}", depth + 1, is_alarm=False)
 
     def lines(self) -> list[str]:
-        """A line that starts with spaces belongs to the one above it."""
+        """Give the verdict as text. A line that starts with spaces belongs to the one above it."""
         return ["  " * line.depth + line.text for line in self.laid_out()]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())
 
-    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+    def _repr_pretty_(self, printer: _Printer, is_cycle: bool) -> None:
         """Without this, IPython would print it as any other list."""
         printer.text(repr(self))
 

@@ -1,4 +1,4 @@
-"""How good a blind estimator is, judged by denoising with its estimates."""
+"""Judges a blind estimator by denoising with its estimates; `error_claims` reports on it."""
 
 import warnings
 
@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.cases import by_case
-from sensitivity.analysis.lookup import named, tolerance_of, with_dims
+from sensitivity.analysis.lookup import dataset_of, tolerance_of, with_dims
 from sensitivity.analysis.regions import shortfall
 from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS
 from sensitivity.results.measured import noises_that_sweep, uses_estimate
@@ -15,7 +15,7 @@ from sensitivity.results.measured import noises_that_sweep, uses_estimate
 def estimator_summary(
     ds: xr.Dataset, metric: str = "psnr", tolerance: float | None = None
 ) -> xr.Dataset:
-    """How each blind estimator did, judged by denoising with its estimates.
+    """Sum up how each blind estimator did, judged by denoising with its estimates.
 
     Every realization counts as a case.
 
@@ -60,14 +60,19 @@ def estimator_summary(
     samples = ["case", "realization"]
     within = (lost < tolerance_of(ds, metric, tolerance)).sum(samples)
     count = lost.sizes["case"] * lost.sizes["realization"]
-    worst = lost.fillna(np.inf).max("realization").argmax("case")
     used = by_case(ds, uses_estimate(ds)).any(samples)
-    found = {"cases": count, "within": within, "share": (within / count).where(used)}
-    found["worst_loss"] = lost.max(samples, skipna=False)
-    found["worst_case"] = worst.copy(data=lost.case.values[worst.values]).where(used, "")  # type: ignore[union-attr]
+    worst_position = lost.fillna(np.inf).max("realization").argmax("case")
+    worst_case = worst_position.copy(data=lost.case.values[worst_position.values])  # type: ignore[union-attr]
+    found = {
+        "cases": count,
+        "within": within,
+        "share": (within / count).where(used),
+        "worst_loss": lost.max(samples, skipna=False),
+        "worst_case": worst_case.where(used, ""),
+    }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN slice")
         for error in PART_ERRORS:
             errors = by_case(ds, ds[f"estimated_{error}"]).drop_vars(ERROR_DIMS, errors="ignore")
             found[error] = errors.quantile([0.25, 0.5, 0.75], samples)
-    return named(found, lost)
+    return dataset_of(found, lost)

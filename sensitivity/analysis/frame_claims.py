@@ -1,4 +1,7 @@
-"""What must be said wherever scores are estimated from noisy frames."""
+"""Says what must be said wherever scores are estimated from noisy frames.
+
+The verdict takes the claims, and every figure and the paper's table carry the short note.
+"""
 
 import json
 from collections.abc import Iterator
@@ -13,21 +16,25 @@ from sensitivity.results.measured import is_estimated
 _ROUGH = 0.5  # dB of standard error, which moves a limit by about a tenth of itself
 
 
-def standard_error(ds: xr.Dataset) -> tuple[str, float]:
+def _largest_standard_error(ds: xr.Dataset) -> tuple[str, float]:
     """Give a metric, and the largest standard error of a case's score by it over its pairs."""
     names = metric_names(ds)
     metric = "psnr" if "psnr" in names else names[0]
     errors = ds[f"{metric}_exact_error"]
     if "realization" in errors.dims:
-        errors = (errors**2).mean("realization") ** 0.5 / errors.sizes["realization"] ** 0.5
-    return metric, float(errors.fillna(0).max()) or float("nan")
+        root_mean_square = (errors**2).mean("realization") ** 0.5
+        errors = root_mean_square / errors.sizes["realization"] ** 0.5
+    largest = float(errors.fillna(0).max())
+    if largest == 0:  # no case has one
+        return metric, float("nan")
+    return metric, largest
 
 
 def estimate_note(ds: xr.Dataset) -> str:
     """Give the sentence that a figure or a table carries, or nothing for a clean reference."""
     if not is_estimated(ds):
         return ""
-    metric, error = standard_error(ds)
+    metric, error = _largest_standard_error(ds)
     return f"Estimated from noisy frames; standard error up to {amount(ds, metric, error, '.2g')}"
 
 
@@ -35,7 +42,7 @@ def frame_claims(ds: xr.Dataset) -> Iterator[Claim]:
     """Say that the scores are estimated, how surely, and which frames were not scored."""
     if not is_estimated(ds):
         return
-    metric, error = standard_error(ds)
+    metric, error = _largest_standard_error(ds)
     text = (
         "There is no clean image: scores are estimated from pairs of frames, with a standard "
         f"error of up to {amount(ds, metric, error, '.2g')}. Differences between them are surer."

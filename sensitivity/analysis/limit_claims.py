@@ -1,4 +1,9 @@
-"""The verdict's claims on how wrong the estimate may be, and on what to tell the denoiser."""
+"""Makes the verdict's claims on how wrong the estimate may be, and what to tell the denoiser.
+
+The claims stand in blocks, one for each denoiser and criterion. Within a block, `ds`, `limits`
+and `bias` are that denoiser's part of the result, of `accuracy_limits` and of `safest_bias`.
+A limit's "side" is its error and its "end" together, such as "delta_v" and "min".
+"""
 
 import itertools
 import math
@@ -11,16 +16,22 @@ import xarray as xr
 from sensitivity.analysis.advice import safest_bias
 from sensitivity.analysis.claims import Claim
 from sensitivity.analysis.limits import accuracy_limits, whole_percent_below
-from sensitivity.analysis.lookup import error_dims, fixed_errors, others_that_matter, tolerances
+from sensitivity.analysis.lookup import (
+    error_dims,
+    fixed_errors,
+    others_that_matter,
+    swept_errors,
+    tolerances,
+)
 from sensitivity.analysis.regions import loss
 from sensitivity.analysis.settings import best_settings
 from sensitivity.analysis.words import (
     PARAMETERS,
-    amount,
+    amount_of,
     criterion,
     errors_text,
     exact_percent,
-    size_text,
+    exact_plus_minus,
 )
 from sensitivity.errors import listing
 from sensitivity.results.measured import computed
@@ -29,10 +40,11 @@ from sensitivity.surfaces.caution import WIDEST_STEP
 _MOST_BLOCKS = 4  # of one denoiser and one metric; past this the metrics are taken together
 _LEAST_GAIN = 0.02  # of the square, for a bias to be worth advising
 _LEAST_JAG = 0.1  # in tolerances, to be worth a note
-_SIDE_WORDS = {"min": "lower", "max": "upper"}
+_END_WORDS = {"min": "lower", "max": "upper"}
 
 
 def _end_text(limits: xr.Dataset, side: str) -> str:
+    """Write one limit, with its standard error or a note that the grid ends there."""
     text = exact_percent(float(limits[f"{side}_safe"]))
     if limits[f"{side}_open"]:
         return f"{text} (open: the grid ends)"
@@ -43,104 +55,130 @@ def _end_text(limits: xr.Dataset, side: str) -> str:
 
 
 def _setters(ds: xr.Dataset, limits: xr.Dataset, sides: list[str], name_metric: bool) -> list[str]:
-    """The cases that end the region on these sides."""
+    """Name the cases that end the region on these sides, each once."""
     causes = []
     for side in sides:
         cause = limits[f"{side}_case"].item()
         if name_metric:
-            cause += f" ({ds[limits[f'{side}_metric'].item()].long_name})"
+            metric = limits[f"{side}_metric"].item()
+            cause += f" ({ds[metric].long_name})"
         causes.append(cause)
     return list(dict.fromkeys(causes))
 
 
 def _safe_range(ds: xr.Dataset, limits: xr.Dataset, error: str, name_metric: bool) -> Claim:
-    sides = [f"{error}_{end}" for end in _SIDE_WORDS]
-    low, high = (float(limits[f"{side}_safe"]) for side in sides)
-    closed = [side for side in sides if not limits[f"{side}_open"]]
+    """Say between which values one error is safe, and which cases set them."""
+    lower = f"{error}_min"
+    upper = f"{error}_max"
+    low = float(limits[f"{lower}_safe"])
+    high = float(limits[f"{upper}_safe"])
+    closed = [side for side in (lower, upper) if not limits[f"{side}_open"]]
     setters = _setters(ds, limits, closed, name_metric)
     subject = PARAMETERS[error]
     for other in others_that_matter(ds, [error]):
         subject = f"if {PARAMETERS[other]} is exact, {subject}"
     if closed:
-        is_coarse = any(limits[f"{side}_coarse"] for side in sides)
+        is_coarse = limits[f"{lower}_coarse"] or limits[f"{upper}_coarse"]
         verb = "is safe within" if is_coarse else "must be within"
-        span = " … ".join(_end_text(limits, side) for side in sides)
+        span = f"{_end_text(limits, lower)} … {_end_text(limits, upper)}"
         text = f"{subject} {verb} {span}, set by {' and by '.join(setters)}"
     else:
         ends = f"{exact_percent(low)} and {exact_percent(high)}"
         text = f"{subject} may be anywhere in the grid: the region is open at {ends}"
-    numbers = {"error": error, "low": low, "high": high, "set_by": setters}
-    numbers["low_open"], numbers["high_open"] = (side not in closed for side in sides)
+    numbers = {
+        "error": error,
+        "low": low,
+        "high": high,
+        "set_by": setters,
+        "low_open": lower not in closed,
+        "high_open": upper not in closed,
+    }
     return Claim("limit", text, numbers=numbers)
 
 
-def _bracket(ds: xr.Dataset, limits: xr.Dataset, error: str, end: str) -> Claim:
-    side, name = f"{error}_{end}", PARAMETERS[error]
-    inner, outer = (float(limits[f"{side}_{which}"]) for which in ("inner", "outer"))
-    between = f"lies between {exact_percent(inner)} and {exact_percent(outer)}"
-    text = f"the grid is too coarse: the {_SIDE_WORDS[end]} limit {between} for {name}"
+def _between_grid_values(ds: xr.Dataset, limits: xr.Dataset, error: str, end: str) -> Claim:
+    """Say between which grid values a limit lies, and why no more is known."""
+    side = f"{error}_{end}"
+    inner = float(limits[f"{side}_inner"])
+    outer = float(limits[f"{side}_outer"])
+    metric = limits[f"{side}_metric"].item()
     at_outer = dict.fromkeys(error_dims(ds), 0.0) | {error: outer}
-    if ds[limits[f"{side}_metric"].item()].sel(at_outer).isnull().any():
-        text = f"calls fail at {exact_percent(outer)}: the {_SIDE_WORDS[end]} limit {between}"
-        text += f" for {name}"
+    if ds[metric].sel(at_outer).isnull().any():
+        reason = f"calls fail at {exact_percent(outer)}"
+    else:
+        reason = "the grid is too coarse"
+    between = f"between {exact_percent(inner)} and {exact_percent(outer)}"
+    text = f"{reason}: the {_END_WORDS[end]} limit lies {between} for {PARAMETERS[error]}"
     return Claim("bracket", text, numbers={"error": error, "inner": inner, "outer": outer})
 
 
 def _one_error(
     ds: xr.Dataset, limits: xr.Dataset, error: str, name_metric: bool
 ) -> Iterator[Claim]:
-    """The limits of one error, while the other is 0."""
-    name, ends = PARAMETERS[error], list(_SIDE_WORDS)
-    is_coarse = [bool(limits[f"{error}_{end}_coarse"]) for end in ends]
-    safe = [float(limits[f"{error}_{end}_safe"]) for end in ends]
-    is_unknown = any(map(math.isnan, safe))
+    """Yield the limits of one error while the other is 0, or why there are none."""
+    name = PARAMETERS[error]
+    coarse_ends = [end for end in _END_WORDS if limits[f"{error}_{end}_coarse"]]
+    safe = [float(limits[f"{error}_{end}_safe"]) for end in _END_WORDS]
+    is_unknown = any(math.isnan(limit) for limit in safe)
     for other in others_that_matter(ds, [error]):
         lacks_zero = other in ds.coords and 0 not in ds[other].values
-        if lacks_zero and (is_unknown or any(is_coarse)):
-            yield Claim(
-                "note", f"{name} alone: no limits, as the grid has no exact {PARAMETERS[other]}"
-            )
+        if lacks_zero and (is_unknown or coarse_ends):
+            text = f"{name} alone: no limits, as the grid has no exact {PARAMETERS[other]}"
+            yield Claim("note", text)
             return
     if is_unknown:
         yield Claim("note", f"{name}: no limits, as calls failed next to the truth")
         return
     if any(safe):
         yield _safe_range(ds, limits, error, name_metric)
-    for end, needs_bracket in zip(ends, is_coarse, strict=True):
-        if needs_bracket:
-            yield _bracket(ds, limits, error, end)
+    for end in coarse_ends:
+        yield _between_grid_values(ds, limits, error, end)
 
 
 def _both_at_once(ds: xr.Dataset, limits: xr.Dataset) -> Iterator[Claim]:
-    size, is_open = float(limits.square_safe), bool(limits.square_open)
+    """Say how far both errors may go at once, which is the largest centred square."""
+    size = float(limits.square_safe)
     has_zeros = all(0 in ds[error].values for error in error_dims(ds))
     if limits.square_coarse and has_zeros:
-        inner, outer = float(limits.square_inner), float(limits.square_outer)
+        inner = float(limits.square_inner)
+        outer = float(limits.square_outer)
         text = "the grid is too coarse to say how far both may be off at once: between "
-        text += f"{size_text(inner)} and {size_text(outer)}"
+        text += f"{exact_plus_minus(inner)} and {exact_plus_minus(outer)}"
         yield Claim("bracket", text, numbers={"error": "both", "inner": inner, "outer": outer})
     elif size > 0:
-        is_bound = is_open or bool(limits.square_coarse)
-        text = f"both may be off by {size_text(size)}{' or more' * is_bound} at once"
-        yield Claim("square", text, numbers={"size": size, "or_more": is_bound})
+        is_lower_bound = bool(limits.square_open or limits.square_coarse)
+        how_far = exact_plus_minus(size)
+        if is_lower_bound:
+            how_far += " or more"
+        text = f"both may be off by {how_far} at once"
+        yield Claim("square", text, numbers={"size": size, "or_more": is_lower_bound})
 
 
 def _bias(ds: xr.Dataset, limits: xr.Dataset, bias: xr.Dataset) -> Iterator[Claim]:
-    swept = [error for error in error_dims(ds) if ds.sizes[error] > 1]
+    """Advise a bias, if one is known and allows a clearly larger error than none does."""
+    swept = swept_errors(ds)
     errors = {error: float(bias[error]) for error in swept}
-    if fixed_errors(ds) or any(map(math.isnan, errors.values())) or not any(errors.values()):
+    is_unknown = any(math.isnan(value) for value in errors.values())
+    if fixed_errors(ds) or is_unknown or not any(errors.values()):
         return
-    sides = ["square"] if len(swept) == 2 else [f"{swept[0]}_{end}" for end in _SIDE_WORDS]
+    if len(swept) == 2:
+        subject = "both"
+        sides = ["square"]
+    else:
+        subject = "it"
+        sides = [f"{swept[0]}_{end}" for end in _END_WORDS]
     unbiased = min(abs(float(limits[f"{side}_safe"])) for side in sides)
     size = whole_percent_below(float(bias.square))
-    if not size > unbiased + _LEAST_GAIN:
+    is_worthwhile = size > unbiased + _LEAST_GAIN
+    if not is_worthwhile:
         return
-    subject = "both" if len(swept) == 2 else "it"
-    guess = " (interpolated)" if bias.square_interpolated else ""
+    text = f"tell it {errors_text(errors)}, and {subject} may be off by {exact_plus_minus(size)}"
+    is_interpolated = bool(bias.square_interpolated)
+    if is_interpolated:
+        text += " (interpolated)"
     steps = [f"{PARAMETERS[error]} by {1 + value:.2f}" for error, value in errors.items() if value]
-    text = f"tell it {errors_text(errors)}, and {subject} may be off by {size_text(size)}{guess}"
     text += f": multiply your estimate of {' and of '.join(steps)}"
-    numbers = {"bias": errors, "size": size, "interpolated": bool(guess)}
+    numbers = {"bias": errors, "size": size, "interpolated": is_interpolated}
     yield Claim("bias", text, numbers=numbers)
 
 
@@ -151,17 +189,26 @@ def _spans(claim: Claim, swept: Sequence[str]) -> dict[str, tuple[float, float]]
         return {numbers["error"]: (numbers["low"], numbers["high"])}
     if claim.kind not in ("square", "bias"):
         return {}
-    factors = {error: 1 + numbers.get("bias", {}).get(error, 0) for error in swept}
-    low, high = 1 - numbers["size"], 1 + numbers["size"]
-    return {error: (factor * low - 1, factor * high - 1) for error, factor in factors.items()}
+    bias = numbers.get("bias", {})
+    size = numbers["size"]
+    spans = {}
+    for error in swept:
+        factor = 1 + bias.get(error, 0)
+        spans[error] = (factor * (1 - size) - 1, factor * (1 + size) - 1)
+    return spans
 
 
 def _with_its_gaps(ds: xr.Dataset, claim: Claim) -> Claim:
-    """Both ends of a wide step may be acceptable, and that shows nothing of its inside."""
-    swept, gaps = [error for error in error_dims(ds) if ds.sizes[error] > 1], []
-    for error, (low, high) in _spans(claim, swept).items():
-        for start, end in itertools.pairwise(np.union1d(ds[error].values, [0]).tolist()):
-            if end - start > WIDEST_STEP + 1e-9 and start < high and low < end:
+    """Add to a claim the wide steps of the grid that it spans, as something it leaves out.
+
+    Both ends of a wide step may be acceptable, and that shows nothing of its inside.
+    """
+    gaps = []
+    for error, (low, high) in _spans(claim, swept_errors(ds)).items():
+        measured = np.union1d(ds[error].values, [0]).tolist()
+        for start, end in itertools.pairwise(measured):
+            is_wide = end - start > WIDEST_STEP + 1e-9
+            if is_wide and start < high and low < end:
                 between = f"{exact_percent(start)} and {exact_percent(end)}"
                 gaps.append(f"between {between} of {PARAMETERS[error]}")
     if not gaps:
@@ -169,28 +216,39 @@ def _with_its_gaps(ds: xr.Dataset, claim: Claim) -> Claim:
     return replace(claim, leaves_out=(f"what lies {listing(gaps, 3)}: nothing was measured there",))
 
 
+def _highest_tooth(lines: np.ndarray, tolerance: float) -> float:
+    """Give the height of the highest tooth near the tolerance, along the last axis of losses.
+
+    A tooth is a point that lies above the mean of its neighbours, beside one that lies below.
+    """
+    with np.errstate(invalid="ignore"):
+        dips = np.diff(lines, 2) / 2  # how far each inner point lies below that mean
+        peak = -dips[..., 1:-1]
+        dip_beside = np.maximum(dips[..., 2:], dips[..., :-2])
+        teeth = np.minimum(peak, dip_beside)
+        is_near = abs(lines[..., 2:-2] / tolerance - 1) < 0.75
+    return float(np.max(teeth, initial=0, where=is_near & (teeth > 0)))
+
+
 def _jaggedness(ds: xr.Dataset, metric: str) -> float:
     """Give how far a loss near the tolerance zigzags from one measured point to the next."""
-    lost, largest = loss(ds, metric).where(computed(ds).all("realization")), 0.0
-    for error in error_dims(ds):
-        others = {other: 0 for other in error_dims(ds) if other != error}
-        line = (
-            lost.sortby(error_dims(ds)).sel(others, method="nearest").transpose(..., error).values
-        )
-        if line.shape[-1] < 5 or np.ptp(np.diff(np.sort(ds[error].values))) > 1e-6:
+    errors = error_dims(ds)
+    lost = loss(ds, metric).where(computed(ds).all("realization")).sortby(errors)
+    largest = 0.0
+    for error in errors:
+        steps = np.diff(lost[error].values)
+        if len(steps) < 4 or np.ptp(steps) > 1e-6:  # a tooth takes five evenly spaced points
             continue
-        with np.errstate(invalid="ignore"):
-            bends = np.diff(line, 2) / 2
-            zigzags = np.minimum(-bends[..., 1:-1], np.maximum(bends[..., 2:], bends[..., :-2]))
-            is_near = abs(line[..., 2:-2] / tolerances(ds)[metric] - 1) < 0.75
-        largest = max(largest, float(np.max(zigzags, initial=0, where=is_near & (zigzags > 0))))
+        others_at_zero = {other: 0 for other in errors if other != error}
+        lines = lost.sel(others_at_zero, method="nearest").transpose(..., error).values
+        largest = max(largest, _highest_tooth(lines, tolerances(ds)[metric]))
     return largest
 
 
 def _block(
     ds: xr.Dataset, limits: xr.Dataset, bias: xr.Dataset, metrics: Sequence[str]
 ) -> Iterator[Claim]:
-    """For one denoiser, and the metrics that are judged together."""
+    """Yield the claims for one denoiser, and the metrics that are judged together."""
     if any(ds[f"{metric}_exact"].isnull().any() for metric in metrics):
         yield Claim("note", "no limits, as calls failed even when told the truth")
         return
@@ -202,35 +260,38 @@ def _block(
             "these cases and this tolerance, which adds only the calls that are needed",
         )
     for metric in metrics:
-        if (height := _jaggedness(ds, metric)) > _LEAST_JAG * tolerances(ds)[metric]:
+        height = _jaggedness(ds, metric)
+        if height > _LEAST_JAG * tolerances(ds)[metric]:
             yield Claim(
                 "note",
-                f"the loss is jagged, so between grid points it may pass the tolerance by about "
-                f"{amount(ds, metric, height, '.1g')} of {ds[metric].long_name}; larger images or "
+                "the loss is jagged, so between grid points it may pass the tolerance by about "
+                f"{amount_of(ds, metric, height, '.1g')}; larger images or "
                 "more realizations smooth it",
             )
     yield from _both_at_once(ds, limits)
-    for error in error_dims(ds):
-        if ds.sizes[error] > 1:
-            yield from _one_error(ds, limits, error, name_metric=len(metrics) > 1)
+    for error in swept_errors(ds):
+        yield from _one_error(ds, limits, error, name_metric=len(metrics) > 1)
     yield from _bias(ds, limits, bias)
 
 
 def limit_claims(best: xr.Dataset) -> Iterator[Claim]:
-    """For a dataset `at_best_setting`, whose denoisers all use the estimate."""
+    """Yield every block, for a result `at_best_setting` whose denoisers all use the estimate."""
     metrics = list(tolerances(best))
-    apart = len(metrics) * best.sizes["denoiser"] <= _MOST_BLOCKS
-    groups = [[metric] for metric in metrics] if apart else [metrics]
-    found = [(accuracy_limits(best, group), safest_bias(best, group)) for group in groups]
-    for index, entry in enumerate(best_settings(best)):
-        for group, (limits, biases) in zip(groups, found, strict=True):
-            at = {"denoiser": index}
-            judged = {"tolerances": {metric: tolerances(best)[metric] for metric in group}}
-            for claim in _block(best.isel(at), limits.isel(at), biases.isel(at), group):
+    if len(metrics) * best.sizes["denoiser"] <= _MOST_BLOCKS:
+        groups = [[metric] for metric in metrics]
+    else:
+        groups = [metrics]
+    limits = [accuracy_limits(best, group) for group in groups]
+    biases = [safest_bias(best, group) for group in groups]
+    for index, setting in enumerate(best_settings(best)):
+        own = {"denoiser": index}
+        for group, limit, bias in zip(groups, limits, biases, strict=True):
+            judged_by = {metric: tolerances(best)[metric] for metric in group}
+            for claim in _block(best.isel(own), limit.isel(own), bias.isel(own), group):
                 yield replace(
                     _with_its_gaps(best, claim),
-                    heading=f"For {entry.name} to lose under {criterion(best, group)}:",
-                    denoiser=entry.label,
-                    setting=entry.values,
-                    numbers={**claim.numbers, **judged},
+                    heading=f"For {setting.name} to lose under {criterion(best, group)}:",
+                    denoiser=setting.label,
+                    setting=setting.values,
+                    numbers={**claim.numbers, "tolerances": judged_by},
                 )

@@ -1,22 +1,29 @@
-"""Accuracy limits: how far each error may go, and which case says so."""
+"""Finds the accuracy limits: how far each error may go, and which case says so.
 
-import itertools
+This module turns a result into the plain arrays that `sensitivity.surfaces` measures, and labels
+what comes back. A "side" is the name of one limit, such as "delta_v_min" or "square", and `lost`
+is always a `relative_loss`.
+"""
+
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.cases import case_name
+from sensitivity.analysis.cases import CaseNamer, Label
 from sensitivity.analysis.lookup import error_dims, with_dims
 from sensitivity.analysis.regions import Metrics, Tolerance, jointly, named_tolerances, shortfall
 from sensitivity.errors import InputError
 from sensitivity.results import PART_ERRORS
-from sensitivity.results.measured import computed, own_keys
+from sensitivity.results.measured import computed
 from sensitivity.surfaces.caution import LARGEST_DOUBT, readings
 from sensitivity.surfaces.deciding import safe_zone, unsure_points
 from sensitivity.surfaces.geometry import SIDES, Edge, Surfaces
+
+Record = dict[str, float | bool | str]
+"""The value of each variable for one joint region."""
 
 _LONG_NAMES = {
     "delta_v_min": "Lowest acceptable δV",
@@ -35,7 +42,7 @@ _LONG_NAMES = {
 
 
 def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
-    """Loss over tolerance, always with the dimensions metric, realization, delta_v and delta_k.
+    """Give loss over tolerance, with the dimensions metric, realization, delta_v and delta_k.
 
     The geometry knows two axes, so δσ stands in the place of δV.
     """
@@ -49,123 +56,189 @@ def relative_loss(ds: xr.Dataset, limits: Mapping[str, float]) -> xr.DataArray:
     if "delta_sigma" in lost.dims:
         lost = lost.rename(delta_sigma="delta_v")
     for dim in ("realization", *PART_ERRORS):
-        if dim not in lost.dims:
-            lost = lost.expand_dims(dim if dim in lost.coords else {dim: [0]})
+        if dim in lost.dims:
+            continue
+        if dim not in lost.coords:
+            lost = lost.assign_coords({dim: 0})
+        lost = lost.expand_dims(dim)
     return lost
 
 
 def _stacked(data: xr.DataArray) -> np.ndarray:
-    """By realization, surface, δV and δk."""
+    """Give plain values by realization, surface, δV and δk."""
     values = data.transpose("realization", ..., *PART_ERRORS).values
     return values.reshape(len(values), -1, *values.shape[-2:])
 
 
 def mean_losses(lost: xr.DataArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All of a `relative_loss` by surface, δV and δk, and then the two axes."""
+    """Give the mean of a `relative_loss` by surface, δV and δk, and then the two axes."""
     with np.errstate(invalid="ignore"):
         return _stacked(lost).mean(axis=0), lost.delta_v.values, lost.delta_k.values
 
 
 def surfaces_of(lost: xr.DataArray) -> Surfaces:
-    """All of a `relative_loss`, in the order of its dimensions."""
+    """Turn a `relative_loss` into surfaces, in the order of its dimensions."""
     return Surfaces(*mean_losses(lost))
 
 
-def error_of(side: str) -> str:
-    return PART_ERRORS[SIDES[side][0]]
-
-
 def _edges(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, Edge | None]:
+    """Find where the region ends on each side. A side whose error is not swept has no edge."""
     surfaces = surfaces_of(lost)
-    edges = {
-        side: surfaces.edge(*way) if error_of(side) in swept else None
-        for side, way in SIDES.items()
-    }
-    return edges | {"square": surfaces.square()}
+    edges: dict[str, Edge | None] = dict.fromkeys(SIDES)
+    for side, (axis, direction) in SIDES.items():
+        if PART_ERRORS[axis] in swept:
+            edges[side] = surfaces.edge(axis, direction)
+    edges["square"] = surfaces.square()
+    return edges
 
 
-def _cautious_and_hopeful(lost: xr.DataArray, side: str) -> list[float]:
-    """How far from the truth a limit lies in each of the grid's two readings."""
+def _distance(edge: Edge | None) -> float:
+    """Give how far an edge lies from the truth, which is 0 if there is no region."""
+    if edge is None:
+        return 0.0
+    return abs(edge.at)
+
+
+def _cautious_and_hopeful(lost: xr.DataArray, side: str) -> tuple[float, float]:
+    """Give how far from the truth a limit lies in each of the grid's two readings."""
     if side == "square":
-        edges = [each.square() for each in readings(*mean_losses(lost))]
-    else:
-        other = PART_ERRORS[1 - SIDES[side][0]]
-        line = lost.sel({other: [0]}) if 0 in lost[other].values else lost
-        edges = [each.edge(*SIDES[side]) for each in readings(*mean_losses(line))]
-    return [abs(edge.at) if edge else 0.0 for edge in edges]
+        both = readings(*mean_losses(lost))
+        return _distance(both.cautious.square()), _distance(both.hopeful.square())
+    axis, direction = SIDES[side]
+    other_error = PART_ERRORS[1 - axis]
+    if 0 in lost[other_error].values:
+        lost = lost.sel({other_error: [0]})
+    both = readings(*mean_losses(lost))
+    cautious = both.cautious.edge(axis, direction)
+    hopeful = both.hopeful.edge(axis, direction)
+    return _distance(cautious), _distance(hopeful)
 
 
 def whole_percent_below(size: float) -> float:
-    """Advice is rounded towards the truth, so that it holds at the very number that it gives."""
+    """Round advice towards the truth, so that it holds at the very number that it gives."""
     return math.floor(100 * size + 1e-3) / 100
 
 
-def _bracket(lost: xr.DataArray, side: str, edge: Edge | None) -> dict[str, Any]:
-    """The grid values between which a limit lies, and how much of it can be relied on."""
-    found = {"inner": math.nan, "outer": math.nan, "safe": math.nan, "coarse": False}
-    if edge is not None:
-        ways = SIDES.values() if side == "square" else [SIDES[side]]
-        steps = [direction * lost[PART_ERRORS[axis]].values for axis, direction in ways]
-        reach = abs(edge.at) + 1e-9
-        inner = min(each[each < reach].max(initial=0) for each in steps)
-        outer = max(min(each[each >= reach], default=each.max()) for each in steps)
-        cautious, hopeful = _cautious_and_hopeful(lost, side)
-        is_closed = edge.surface is not None
-        seen = inner if inner <= cautious + 1e-6 else 0
-        safe = max(whole_percent_below(cautious), seen)
-        is_coarse = is_closed and (hopeful - cautious > LARGEST_DOUBT or safe == 0)
-        direction = 1 if side == "square" else SIDES[side][1]
-        found["safe"] = direction * (min(safe, inner) if is_coarse else safe) + 0.0
-        found["coarse"] = bool(is_coarse)
-        if is_closed:
-            found["inner"], found["outer"] = direction * inner + 0.0, direction * outer + 0.0
-    return {f"{side}_{name}": value for name, value in found.items()}
+def _grid_values_around(lost: xr.DataArray, side: str, edge: Edge) -> tuple[float, float]:
+    """Give the distances from the truth of the grid values just inside and outside an edge."""
+    ways = list(SIDES.values()) if side == "square" else [SIDES[side]]
+    reach = abs(edge.at) + 1e-9
+    inner = []
+    outer = []
+    for axis, direction in ways:
+        distances = direction * lost[PART_ERRORS[axis]].values
+        inner.append(distances[distances < reach].max(initial=0))
+        outer.append(min(distances[distances >= reach], default=distances.max()))
+    return min(inner), max(outer)
+
+
+class _Bracket(NamedTuple):
+    """The companions of a limit that say how well the grid shows it; see `accuracy_limits`."""
+
+    inner: float = math.nan
+    outer: float = math.nan
+    safe: float = math.nan
+    coarse: bool = False
+
+
+def _bracket(lost: xr.DataArray, side: str, edge: Edge | None) -> _Bracket:
+    """Find the grid values between which a limit lies, and how much of it can be relied on."""
+    if edge is None:
+        return _Bracket()
+    inner, outer = _grid_values_around(lost, side, edge)
+    cautious, hopeful = _cautious_and_hopeful(lost, side)
+    safe = whole_percent_below(cautious)
+    if inner <= cautious + 1e-6:  # a value that was measured needs no rounding
+        safe = max(safe, inner)
+
+    direction = 1
+    if side != "square":
+        _, direction = SIDES[side]
+
+    def signed(distance: float) -> float:
+        return direction * distance + 0.0  # adding 0 turns −0 into 0
+
+    if edge.surface is None:  # the grid ends first
+        return _Bracket(safe=signed(safe))
+    is_coarse = bool(hopeful - cautious > LARGEST_DOUBT or safe == 0)
+    if is_coarse:
+        safe = min(safe, inner)
+    return _Bracket(signed(inner), signed(outer), signed(safe), is_coarse)
 
 
 def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
-    """Whether a point that decides this limit is no real call."""
+    """Say whether a point that decides this limit is no real call."""
     if lost["computed"].all():
         return False
     lost = lost.sortby(list(PART_ERRORS))
-    each = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims))
-    real = np.logical_and.reduce(each)
-    axes, zone = [lost[dim].values for dim in PART_ERRORS], safe_zone(surfaces_of(lost), side)
-    return bool(zone) and any(unsure_points(axes, zone or [], _stacked(lost).mean(axis=0), real))
+    zone = safe_zone(surfaces_of(lost), side)
+    if not zone:
+        return False
+    is_call = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims))
+    is_always_call = np.logical_and.reduce(is_call)  # in every realization
+    losses, delta_v, delta_k = mean_losses(lost)
+    return any(unsure_points([delta_v, delta_k], zone, losses, is_always_call))
 
 
-def _value(edge: Edge | None) -> float:
-    return math.nan if edge is None or edge.surface is None else edge.at
+def _limit_at(edge: Edge | None) -> float:
+    """Give the error at which a case ends the region, or NaN if none does."""
+    if edge is None or edge.surface is None:
+        return math.nan
+    return edge.at
 
 
 def _jackknife(lost: xr.DataArray, swept: Sequence[str]) -> dict[str, float]:
-    """Standard errors, from the limits with each realization left out in turn."""
+    """Give standard errors, from the limits with each realization left out in turn."""
     count = lost.sizes["realization"]
     trials = [_edges(lost.drop_isel(realization=index), swept) for index in range(count)]
-    spread = {side: np.std([_value(edges[side]) for edges in trials]) for side in trials[0]}
-    return {f"{side}_se": float(value * math.sqrt(count - 1)) for side, value in spread.items()}
+    errors = {}
+    for side in trials[0]:
+        limits = [_limit_at(edges[side]) for edges in trials]
+        errors[f"{side}_se"] = float(np.std(limits) * math.sqrt(count - 1))
+    return errors
 
 
-def _record(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> dict[str, Any]:
-    """`lost` has the `joint` dimensions first."""
-    own, record = own_keys(ds, "noise"), dict[str, Any]()
+def _limiting_place(
+    lost: xr.DataArray, joint: Sequence[str], edge: Edge | None
+) -> dict[str, Label]:
+    """Give the coordinates of the metric and case that end the region, or none if it is open."""
+    if edge is None or edge.surface is None:
+        return {}
+    positions = np.unravel_index(edge.surface, [lost.sizes[dim] for dim in joint])
+    place = {}
+    for dim, position in zip(joint, positions, strict=True):
+        place[dim] = lost[dim].values.tolist()[position]
+    return place
+
+
+def _limits_record(ds: xr.Dataset, lost: xr.DataArray, joint: Sequence[str]) -> Record:
+    """Give the variables of `accuracy_limits` for one joint region."""
+    namer = CaseNamer(ds)
     swept = ["delta_v"] if "delta_sigma" in ds.dims else error_dims(ds)
-    for side, edge in _edges(lost, swept).items():
-        at = {}
-        if edge and edge.surface is not None:
-            index = np.unravel_index(edge.surface, [lost.sizes[dim] for dim in joint])
-            at = {dim: lost[dim].values.tolist()[i] for dim, i in zip(joint, index, strict=True)}
-        record[side] = edge.at if edge and side == "square" else _value(edge)
+    edges = _edges(lost, swept)
+    limits = {side: _limit_at(edge) for side, edge in edges.items()}
+    if edges["square"] is not None:  # an open square still has a size, as a lower bound
+        limits["square"] = edges["square"].at
+
+    record: Record = {}
+    for side, edge in edges.items():
+        record[side] = limits[side]
         record[f"{side}_open"] = edge is not None and edge.surface is None
         record[f"{side}_interpolated"] = edge is not None and _is_interpolated(lost, side)
-        record |= _bracket(lost, side, edge)
-        record[f"{side}_case"] = case_name(ds, at, own)
-        record |= {
-            f"{side}_{dim}": str(at.get(dim, "")) for dim in ("image", "channel", "noise", "metric")
-        }
-    record["square_area"] = (2 * record["square"]) ** 2
-    has_area = len(swept) == 2 and lost.notnull().any()
-    record["area"] = surfaces_of(lost).area() if has_area else math.nan
-    return record | (_jackknife(lost, swept) if lost.sizes["realization"] > 1 else {})
+        for name, value in _bracket(lost, side, edge)._asdict().items():
+            record[f"{side}_{name}"] = value
+        place = _limiting_place(lost, joint, edge)
+        record[f"{side}_case"] = namer.name(place)
+        for dim in ("image", "channel", "noise", "metric"):
+            record[f"{side}_{dim}"] = str(place.get(dim, ""))
+
+    record["square_area"] = (2 * limits["square"]) ** 2
+    record["area"] = math.nan
+    if len(swept) == 2 and lost.notnull().any():
+        record["area"] = surfaces_of(lost).area()
+    if lost.sizes["realization"] > 1:
+        record.update(_jackknife(lost, swept))
+    return record
 
 
 def accuracy_limits(
@@ -175,7 +248,7 @@ def accuracy_limits(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Where the joint region ends along each axis from (0, 0), between grid points.
+    """Find where the joint region ends along each axis from (0, 0), between grid points.
 
     Each single limit holds while the other error is 0. Only ``square`` holds for both at once.
 
@@ -220,7 +293,7 @@ def accuracy_limits(
     >>> round(limits.delta_k_min.item(), 2), round(limits.square.item(), 2)
     (-0.27, 0.24)
     """
-    return by_setting(ds, metric, tolerance, over, _record)
+    return by_setting(ds, metric, tolerance, over, _limits_record)
 
 
 def by_setting(
@@ -228,26 +301,33 @@ def by_setting(
     metric: Metrics,
     tolerance: Tolerance,
     over: str | Sequence[str] | None,
-    describe: Callable[[xr.Dataset, xr.DataArray, Sequence[str]], dict[str, Any]],
+    describe: Callable[[xr.Dataset, xr.DataArray, Sequence[str]], Record],
 ) -> xr.Dataset:
-    """What `describe` says of each joint region, given its loss with the joint dimensions first."""
-    ds, dims = jointly(with_dims(ds, ["image", "noise"]) if over is None else ds, over)
+    """Gather into a dataset what `describe` says of each setting's joint region.
+
+    `describe` is given the result, the region's `relative_loss`, and the dimensions that are
+    joined, which come first in that loss. The other arguments are those of `accuracy_limits`.
+    """
+    if over is None:
+        ds = with_dims(ds, ["image", "noise"])
+    ds, dims = jointly(ds, over)
     joint = ["metric", *dims]
     lost = relative_loss(ds, named_tolerances(ds, metric, tolerance)).transpose(*joint, ...)
     kept = [str(dim) for dim in lost.dims if dim not in (*joint, "realization", *PART_ERRORS)]
     shape = [lost.sizes[dim] for dim in kept]
-    records = [
-        describe(ds, lost.isel(dict(zip(kept, index, strict=True))), joint)
-        for index in itertools.product(*map(range, shape))
-    ]
+    records = []
+    for positions in np.ndindex(*shape):
+        region = lost.isel(dict(zip(kept, positions, strict=True)))
+        records.append(describe(ds, region, joint))
+
     variables = {}
     # The few that people look for come first.
     for name in sorted(records[0], key=lambda name: name not in _LONG_NAMES):
         values = np.reshape([record[name] for record in records], shape)
-        if "delta_sigma" in ds.dims:
+        if "delta_sigma" in ds.dims:  # it has stood in the place of δV
             if name.startswith("delta_k"):
                 continue
             name = name.replace("delta_v", "delta_sigma")
         about = {"long_name": _LONG_NAMES.get(name, name.replace("_", " ")), "units": "1"}
-        variables[name] = kept, values, about
+        variables[name] = (kept, values, about)
     return xr.Dataset(variables, {dim: ds[dim].variable for dim in kept})

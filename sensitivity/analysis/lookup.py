@@ -1,24 +1,32 @@
-"""What all analyses read from a result: its scores and tolerances."""
+"""Looks up a result's scores, tolerances and errors, on behalf of every other analysis.
+
+A user may pass any selection of a result, so a dimension may be missing or have one value.
+The functions here allow for that. An "error" is the name of a dimension, such as "delta_v".
+"""
 
 import json
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from sensitivity.errors import InputError, listing
 from sensitivity.metrics.table import metric_named
-from sensitivity.results import ERROR_DIMS, metric_names
+from sensitivity.results import CASE_DIMS, ERROR_DIMS, metric_names
 from sensitivity.results.dimensions import varies_along
-from sensitivity.results.measured import is_stored
+from sensitivity.results.measured import is_stored, noises_that_sweep, own_keys
 
 Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 _NEEDS = {"_drawn": "a [monte_carlo] table", "_estimated": "an [[estimator]] entry"}
 
 
 def scores(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
+    """Give the scores of a metric, or refuse with what the study lacks.
+
+    The suffix chooses what the denoiser was told; `variables.SCORES` lists the suffixes.
+    """
     if metric not in metric_names(ds):
         raise InputError(f'the result has no metric "{metric}"; it has {listing(metric_names(ds))}')
     if metric + suffix not in ds:
@@ -29,12 +37,12 @@ def scores(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
 
 
 def sign(ds: xr.Dataset, metric: str) -> int:
-    """1 if higher is better, −1 if lower is."""
+    """Give 1 if a higher score is better, and −1 if a lower one is."""
     return -1 if scores(ds, metric).attrs.get("better") == "lower" else 1
 
 
 def tolerances(ds: xr.Dataset) -> dict[str, float]:
-    """For those of the result's metrics that have one."""
+    """Give the largest acceptable loss of each of the result's metrics that has one."""
     stored = json.loads(ds.attrs["tolerances"])
     return {metric: stored[metric] for metric in metric_names(ds) if metric in stored}
 
@@ -42,15 +50,17 @@ def tolerances(ds: xr.Dataset) -> dict[str, float]:
 def tolerance_of(
     ds: xr.Dataset, metric: str, given: float | Mapping[str, float] | None = None
 ) -> float:
-    scores(ds, metric)
+    """Give the tolerance of one metric: the one that is `given`, or else the study's."""
+    scores(ds, metric)  # refuses a metric that the result lacks
     if isinstance(given, Mapping):
         given = given.get(metric)
-    value = tolerances(ds).get(metric) if given is None else given
-    if value is None:
+    if given is None:
+        given = tolerances(ds).get(metric)
+    if given is None:
         raise InputError(f"{metric} has no default tolerance; give one")
-    if not 0 < value < math.inf:
-        raise InputError(f"tolerance {metric} = {value}: must be a number above 0")
-    return float(value)
+    if not 0 < given < math.inf:
+        raise InputError(f"tolerance {metric} = {given}: must be a number above 0")
+    return float(given)
 
 
 def metric_of(ds: xr.Dataset, name: str) -> str:
@@ -60,42 +70,68 @@ def metric_of(ds: xr.Dataset, name: str) -> str:
 
 
 def with_tolerances(ds: xr.Dataset, given: Mapping[str, float]) -> xr.Dataset:
-    named = {metric_of(ds, name): value for name, value in given.items()}
-    checked = {metric: tolerance_of(ds, metric, value) for metric, value in named.items()}
-    return ds.assign_attrs(tolerances=json.dumps(json.loads(ds.attrs["tolerances"]) | checked))
+    """Give the result with some tolerances replaced by those that the user has given."""
+    by_metric = {metric_of(ds, name): value for name, value in given.items()}
+    stored = json.loads(ds.attrs["tolerances"])
+    for metric, value in by_metric.items():
+        stored[metric] = tolerance_of(ds, metric, value)
+    return ds.assign_attrs(tolerances=json.dumps(stored))
+
+
+def as_names(names: str | Iterable[str]) -> list[str]:
+    """Turn an argument that takes one name or several into a list."""
+    if isinstance(names, str):
+        return [names]
+    return list(names)
 
 
 def present(data: xr.Dataset | xr.DataArray, dims: Iterable[Hashable]) -> list[str]:
-    """Those of `dims` that the user has not selected away."""
+    """Give those of `dims` that the user has not selected away."""
     return [str(dim) for dim in dims if dim in data.dims]
 
 
 def error_dims(data: xr.Dataset | xr.DataArray) -> list[str]:
+    """Give the errors that are dimensions, even if they have only one value."""
     return present(data, ERROR_DIMS)
+
+
+def swept_errors(ds: xr.Dataset) -> list[str]:
+    """Give the errors that have more than one value."""
+    return [error for error in error_dims(ds) if ds.sizes[error] > 1]
+
+
+def noises_with_sigma_swept(ds: xr.Dataset) -> list[str]:
+    """Give the labels of the noise entries that sweep σ."""
+    return [label for label, keys in own_keys(ds, "noise").items() if "sigma" in keys]
 
 
 def others_that_matter(ds: xr.Dataset, errors: Iterable[str]) -> list[str]:
     """Give the errors of those parts of the noise that `errors` leave alone and that are not 0."""
+    if "delta_sigma" in ds.coords:  # an error of σ scales both parts
+        return []
     truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k}
-    named = set(truths if "delta_sigma" in ds.coords else errors)
-    return [error for error in truths if error not in named and truths[error].any()]
+    covered = set(errors)
+    return [error for error in truths if error not in covered and truths[error].any()]
 
 
 def idle_errors(ds: xr.Dataset) -> list[str]:
-    """The swept errors of a parameter whose true value is 0 in every case."""
+    """Give the errors of those parameters whose true value is 0 in every case."""
     truths = {"delta_v": ds.true_var_si, "delta_k": ds.true_k, "delta_sigma": ds.noise_variance}
     return [error for error in error_dims(ds) if not truths[error].any()]
 
 
 def without_idle_errors(ds: xr.Dataset) -> xr.Dataset:
-    """Such an error changes nothing that a denoiser is told, so each of its values is 0."""
+    """Fix each of the `idle_errors` at 0, as it changes nothing that a denoiser is told."""
     for error in idle_errors(ds):
         ds = ds.isel({error: 0}).assign_coords({error: 0.0})
     return ds
 
 
 def mean_over(data: Labelled, dims: Iterable[Hashable]) -> Labelled:
-    """A failed cell makes the mean NaN: leaving it out would flatter the method."""
+    """Average over those of `dims` that are present.
+
+    A failed cell makes the mean NaN: leaving it out would flatter the method.
+    """
     with np.errstate(invalid="ignore"):
         return data.mean(present(data, dims), skipna=False, keep_attrs=True)
 
@@ -109,34 +145,50 @@ def with_dims(ds: xr.Dataset, dims: Iterable[str]) -> xr.Dataset:
     return ds
 
 
+def in_standard_shape(ds: xr.Dataset) -> xr.Dataset:
+    """Give a selection its dimensions of cases and denoisers, and only the noises that apply."""
+    return noises_that_sweep(with_dims(ds, (*CASE_DIMS, "denoiser")))
+
+
 def fixed_errors(ds: xr.Dataset) -> dict[str, float]:
-    """The errors at which a score that is not swept over them is read.
+    """Give the errors at which a score is read when it is not shown along them.
 
     They are those that the study or a selection fixes. Beside one that is not 0,
     a swept error takes its value nearest to 0. Empty means told the truth.
     """
-    values = {error: np.ravel(ds[error].values) for error in ERROR_DIMS if error in ds.coords}
-    if not any(axis.size == 1 and axis[0] for axis in values.values()):
+    axes = {error: np.ravel(ds[error].values) for error in ERROR_DIMS if error in ds.coords}
+    is_any_fixed = any(axis.size == 1 and axis[0] != 0 for axis in axes.values())
+    if not is_any_fixed:
         return {}
-    return {error: float(axis[abs(axis).argmin()]) for error, axis in values.items()}
+    return {error: float(axis[abs(axis).argmin()]) for error, axis in axes.items()}
 
 
 def told_scores(ds: xr.Dataset, metric: str) -> xr.DataArray:
-    """At the `fixed_errors`; NaN there for files, on which no error was tried."""
-    if not (errors := fixed_errors(ds)):
+    """Give the scores at the `fixed_errors`, or when told the truth if there are none.
+
+    No error was tried on images that came from files, so at an error their scores are NaN.
+    """
+    errors = fixed_errors(ds)
+    if not errors:
         return scores(ds, metric, "_exact").drop_vars(ERROR_DIMS, errors="ignore")
     values = scores(ds, metric).sel({dim: errors[dim] for dim in error_dims(ds)})
     return values.where(~is_stored(ds))
 
 
-def named(variables: Mapping[str, Any], beside: xr.Dataset | xr.DataArray) -> xr.Dataset:
-    """A dataset of `variables`. One named like a coordinate of `beside` gets a trailing ``_``."""
-    return xr.Dataset({name + "_" * (name in beside.coords): v for name, v in variables.items()})
+def dataset_of(variables: Mapping[str, object], beside: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """Make a dataset. A variable named like a coordinate of `beside` gets a trailing ``_``."""
+    renamed = {}
+    for name, values in variables.items():
+        if name in beside.coords:
+            name += "_"
+        renamed[name] = values
+    return xr.Dataset(renamed)
 
 
 def standard_error(data: xr.DataArray) -> xr.DataArray | None:
-    """Of the mean over realizations, if there are several."""
-    if (count := data.sizes.get("realization", 1)) < 2:
+    """Give the standard error of the mean over realizations, or None if there is only one."""
+    count = data.sizes.get("realization", 1)
+    if count < 2:
         return None
     with np.errstate(invalid="ignore"):
         return data.std("realization", ddof=1, skipna=False) / math.sqrt(count)

@@ -1,27 +1,27 @@
-"""What random estimation errors cost."""
+"""Computes what random estimation errors cost, from the draws of a study's [monte_carlo] table."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from sensitivity.analysis.lookup import mean_over, named, scores, tolerance_of, with_dims
+from sensitivity.analysis.lookup import dataset_of, mean_over, scores, tolerance_of, with_dims
 from sensitivity.analysis.regions import jointly, shortfall
 from sensitivity.errors import InputError
 from sensitivity.results.measured import is_stored
 
 
 def _statistics(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
+    """Give the variables of `confidence_width`, each with its name and units."""
     lost = mean_over(shortfall(ds, metric, "_drawn"), ["realization"])
     if lost.sizes.get("draw", 1) < 2:
         raise InputError("one draw has no standard deviation; select two or more")
     with np.errstate(invalid="ignore"):
         std = lost.std("draw", ddof=1, skipna=False)
+    drawn = scores(ds, metric, "_drawn").where(~is_stored(ds))
     found = {
         "optimal": mean_over(scores(ds, metric, "_exact"), ["realization"]),
-        "mean": mean_over(
-            scores(ds, metric, "_drawn").where(~is_stored(ds)), ["realization", "draw"]
-        ),
+        "mean": mean_over(drawn, ["realization", "draw"]),
         "std": std,
         "width": abs(mean_over(lost, ["draw"])) + 3 * std,
     }
@@ -32,7 +32,7 @@ def _statistics(ds: xr.Dataset, metric: str) -> dict[str, xr.DataArray]:
 
 
 def confidence_width(ds: xr.Dataset, metric: str = "psnr") -> xr.Dataset:
-    """What random estimation errors cost: ``|optimal − mean| + 3·std`` over the draws.
+    """Compute what random estimation errors cost: ``|optimal − mean| + 3·std`` over the draws.
 
     Parameters
     ----------
@@ -68,7 +68,7 @@ def confidence_width(ds: xr.Dataset, metric: str = "psnr") -> xr.Dataset:
     True
     """
     found = _statistics(ds, metric)
-    return named(found, found["width"])
+    return dataset_of(found, found["width"])
 
 
 def largest_spread(
@@ -78,7 +78,7 @@ def largest_spread(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """The largest spread of random errors up to which every confidence width is within tolerance.
+    """Find the largest spread of errors up to which every confidence width is within tolerance.
 
     Parameters
     ----------
@@ -119,7 +119,9 @@ def largest_spread(
     ds, dims = jointly(with_dims(ds, ["spread"]), over)
     width = _statistics(ds, metric)["width"].sortby("spread")
     within = (width < tolerance_of(ds, metric, tolerance)).all(dims)
-    largest = width.spread.where(within.cumprod("spread") > 0, -1).max("spread")
+    within_so_far = within.cumprod("spread") > 0
+    # Where none is, −1 stands in for NaN, as the maximum of nothing but NaN would warn.
+    largest = width.spread.where(within_so_far, -1).max("spread")
     largest = largest.where(largest >= 0).rename("largest_spread")
     largest.attrs = {"long_name": "Largest acceptable spread", "units": "1"}
     return largest

@@ -1,6 +1,11 @@
-"""Denoisers against each other: robustness curves, DIQ, time, and who overtakes whom."""
+"""Compares denoisers as the noise grows: robustness curves, DIQ, time, and who overtakes whom.
+
+These need a result that sweeps σ, and no wrong estimate. `score_claims` puts them into words.
+"""
 
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,7 +18,7 @@ from sensitivity.results.measured import run_numbers, sweeps
 
 
 def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False) -> xr.DataArray:
-    """`metric` against σ, as the mean over images, channels and realizations.
+    """Give `metric` against σ, as the mean over images, channels and realizations.
 
     The denoiser is told the truth, unless the study or a selection fixes an error.
 
@@ -44,13 +49,15 @@ def robustness(ds: xr.Dataset, metric: str = "ssim", *, per_image: bool = False)
     """
     if "sigma" not in ds.dims:
         raise InputError("the result does not sweep sigma; give sigma as a list or a range")
-    averaged = ["channel", "realization"] if per_image else ["image", "channel", "realization"]
+    averaged = ["image", "channel", "realization"]
+    if per_image:
+        averaged.remove("image")
     curves = mean_over(told_scores(ds, metric), averaged).rename(metric)
     return curves.where(sweeps(ds, "noise", "sigma"))
 
 
 def diq(ds: xr.Dataset) -> xr.DataArray:
-    """Denoised image quality: the mean of SSIM over images and over the σ grid.
+    """Compute the denoised image quality: the mean of SSIM over images and over the σ grid.
 
     Parameters
     ----------
@@ -78,8 +85,13 @@ def diq(ds: xr.Dataset) -> xr.DataArray:
     return means.transpose("denoiser", ..., missing_dims="ignore")
 
 
+def _as_rivals(data: xr.DataArray) -> xr.DataArray:
+    """Move the denoisers to the dimension ``rival``, so that a comparison takes every pair."""
+    return data.drop_vars(["denoiser", "setting"]).rename(denoiser="rival")
+
+
 def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
-    """DIQ beside the time of a call. A swept denoiser is taken at its best setting.
+    """Give DIQ beside the time of a call. A swept denoiser is taken at its best setting.
 
     Parameters
     ----------
@@ -106,26 +118,54 @@ def diq_against_time(ds: xr.Dataset) -> xr.Dataset:
     ds = at_best_setting(with_dims(ds, ["denoiser"]))
     quality = diq(ds)
     others = [dim for dim in ds.seconds.dims if dim not in quality.dims]
-    seconds = (
-        ds.seconds.drop_vars(ERROR_DIMS, errors="ignore")
-        .median(others, skipna=False, keep_attrs=True)
-        .transpose(*quality.dims)
-    )
-    rival_quality, rival_seconds = (
-        data.drop_vars(["denoiser", "setting"]).rename(denoiser="rival")
-        for data in (quality, seconds)
-    )
+    seconds = ds.seconds.drop_vars(ERROR_DIMS, errors="ignore")
+    seconds = seconds.median(others, skipna=False, keep_attrs=True).transpose(*quality.dims)
+    rival_quality = _as_rivals(quality)
+    rival_seconds = _as_rivals(seconds)
     runs = xr.DataArray(run_numbers(ds), dims="denoiser")
     is_comparable = runs.rename(denoiser="rival") == runs
     no_worse = is_comparable & (rival_quality >= quality) & (rival_seconds <= seconds)
-    beaten = (no_worse & ((rival_quality > quality) | (rival_seconds < seconds))).any("rival")
+    better_in_one = (rival_quality > quality) | (rival_seconds < seconds)
+    beaten = (no_worse & better_in_one).any("rival")
     pareto = quality.notnull() & seconds.notnull() & ~beaten
     pareto.attrs = {"long_name": "On the Pareto front", "units": "1"}
     return xr.Dataset({"diq": quality, "seconds": seconds, "pareto": pareto}, {"run": runs})
 
 
+class _Crossover(NamedTuple):
+    """One row of `crossovers`."""
+
+    noise: str
+    leader: str
+    follower: str
+    sigma: float
+    sigma_below: float
+    sigma_above: float
+
+
+def _crossovers_under(noise: str, curves: xr.DataArray) -> Iterator[_Crossover]:
+    """Yield the crossovers of every pair of curves, by denoiser and σ, where higher is better."""
+    by_label = dict(zip(curves.denoiser.values, curves.values, strict=True))
+    for first, second in itertools.combinations(by_label, 2):
+        mine = by_label[first]
+        theirs = by_label[second]
+        apart = np.isfinite(mine) & np.isfinite(theirs) & (mine != theirs)
+        sigmas = curves.sigma.values[apart]
+        lead = mine[apart] - theirs[apart]
+        changes_sign = lead[:-1] * lead[1:] < 0
+        for step in np.flatnonzero(changes_sign):
+            below = sigmas[step]
+            above = sigmas[step + 1]
+            share = lead[step] / (lead[step] - lead[step + 1])
+            sigma = below + share * (above - below)
+            if lead[step] > 0:
+                yield _Crossover(noise, second, first, sigma, below, above)
+            else:
+                yield _Crossover(noise, first, second, sigma, below, above)
+
+
 def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
-    """Where one denoiser's mean curve overtakes another's as σ grows.
+    """Find where one denoiser's mean curve overtakes another's as σ grows.
 
     A swept denoiser is taken at its best setting.
 
@@ -157,21 +197,11 @@ def crossovers(ds: xr.Dataset, metric: str = "ssim") -> xr.Dataset:
     ds = at_best_setting(with_dims(ds, ["noise", "denoiser"]))
     curves = robustness(ds, metric).sortby("sigma") * sign(ds, metric)
     curves = mean_over(curves, set(curves.dims) - {"noise", "denoiser", "sigma"})
-    rows = []
+    rows: list[_Crossover] = []
     for noise in curves.noise.values:
-        named = zip(
-            ds.denoiser.values,
-            curves.sel(noise=noise).transpose("denoiser", ...).values,
-            strict=True,
-        )
-        for (first, mine), (second, theirs) in itertools.combinations(named, 2):
-            apart = np.isfinite(mine) & np.isfinite(theirs) & (mine != theirs)
-            sigmas, lead = curves.sigma.values[apart], mine[apart] - theirs[apart]
-            for at in np.flatnonzero(lead[:-1] * lead[1:] < 0):
-                share = lead[at] / (lead[at] - lead[at + 1])
-                sigma = sigmas[at] + share * (sigmas[at + 1] - sigmas[at])
-                pair = (second, first) if lead[at] > 0 else (first, second)
-                rows.append((noise, *pair, sigma, sigmas[at], sigmas[at + 1]))
-    rows.sort(key=lambda row: (row[0], row[3]))
-    columns = enumerate(("noise", "leader", "follower", "sigma", "sigma_below", "sigma_above"))
-    return xr.Dataset({name: ("crossover", [row[at] for row in rows]) for at, name in columns})
+        rows += _crossovers_under(noise, curves.sel(noise=noise).transpose("denoiser", ...))
+    rows.sort(key=lambda row: (row.noise, row.sigma))
+    columns = {}
+    for name in _Crossover._fields:
+        columns[name] = ("crossover", [getattr(row, name) for row in rows])
+    return xr.Dataset(columns)

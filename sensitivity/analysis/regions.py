@@ -1,11 +1,14 @@
-"""Loss, and where it is acceptable."""
+"""Computes the loss that a wrong estimate causes, and the region where it is acceptable.
+
+The region here is a mask on the grid. `limits` finds its edges between the grid points.
+"""
 
 from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
 from sensitivity.analysis.cases import case_dims
-from sensitivity.analysis.lookup import mean_over, scores, sign, tolerance_of
+from sensitivity.analysis.lookup import as_names, mean_over, scores, sign, tolerance_of
 from sensitivity.errors import InputError, listing
 from sensitivity.results.measured import noises_that_sweep, uses_estimate
 
@@ -14,20 +17,23 @@ Tolerance = float | Mapping[str, float] | None
 
 
 def shortfall(ds: xr.Dataset, metric: str, suffix: str = "") -> xr.DataArray:
-    """The loss of each realization; NaN for a denoiser that does not use the estimate."""
+    """Compute the loss of each realization; NaN for a denoiser that does not use the estimate."""
     labelled = scores(ds, metric, suffix)
     # Bare variables skip the alignment of labels, which would take most of the time.
-    values, exact = labelled.variable, scores(ds, metric, "_exact").variable
-    same = values == exact  # both may be infinite
-    worse = sign(ds, metric) * (exact.where(~same, 0) - values.where(~same, 0)) + 0.0
+    values = labelled.variable
+    exact = scores(ds, metric, "_exact").variable
+    differs = values != exact  # two infinite scores lose 0, though their difference is NaN
+    drop = exact.where(differs, 0) - values.where(differs, 0)
+    worse = sign(ds, metric) * drop + 0.0  # adding 0 turns −0 into 0
     worse = worse.where(uses_estimate(ds).variable).transpose(*values.dims)
-    about, lost = ds[metric].attrs, xr.DataArray(worse, labelled.coords, name=f"{metric}_loss")
+    lost = xr.DataArray(worse, labelled.coords, name=f"{metric}_loss")
+    about = ds[metric].attrs
     lost.attrs = {"long_name": f"{about['long_name']} loss", "units": about["units"]}
     return lost
 
 
 def loss(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
-    """How much worse `metric` is than when the denoiser is told the truth.
+    """Compute how much worse `metric` is than when the denoiser is told the truth.
 
     Parameters
     ----------
@@ -58,25 +64,27 @@ def loss(ds: xr.Dataset, metric: str = "psnr") -> xr.DataArray:
 
 
 def named_tolerances(ds: xr.Dataset, metric: Metrics, tolerance: Tolerance) -> dict[str, float]:
-    names = [metric] if isinstance(metric, str) else list(metric)
-    if not names or (len(names) > 1 and not isinstance(tolerance, Mapping | None)):
+    """Turn a caller's `metric` and `tolerance` into a tolerance for each metric's name."""
+    names = as_names(metric)
+    is_one_number = not isinstance(tolerance, Mapping | None)
+    if not names or (len(names) > 1 and is_one_number):
         raise InputError('name one or more metrics; several take tolerance={"psnr": 0.3, ...}')
     return {name: tolerance_of(ds, name, tolerance) for name in names}
 
 
-def joint_dims(ds: xr.Dataset, over: str | Sequence[str] | None) -> list[str]:
-    known = case_dims(ds)
-    dims = known if over is None else [over] if isinstance(over, str) else list(over)
-    if unknown := [dim for dim in dims if dim not in known]:
-        raise InputError(f"cannot join over {listing(unknown)}; choose from {listing(known)}")
-    return dims
-
-
 def jointly(ds: xr.Dataset, over: str | Sequence[str] | None) -> tuple[xr.Dataset, list[str]]:
-    """The dimensions to join over, and `ds` with only the noise entries that count then."""
-    dims = joint_dims(ds, over)
+    """Check a caller's `over`, the dimensions whose cases must all be acceptable.
+
+    Give the result with only the noise entries that count then, and those dimensions as a list.
+    """
+    known = case_dims(ds)
+    dims = known if over is None else as_names(over)
+    unknown = [dim for dim in dims if dim not in known]
+    if unknown:
+        raise InputError(f"cannot join over {listing(unknown)}; choose from {listing(known)}")
     if "noise" in dims:
-        ds = noises_that_sweep(ds, set(case_dims(ds)) - set(dims))
+        kept_apart = set(known) - set(dims)
+        ds = noises_that_sweep(ds, kept_apart)
     return ds, dims
 
 
@@ -87,7 +95,7 @@ def acceptable_region(
     *,
     over: str | Sequence[str] | None = None,
 ) -> xr.DataArray:
-    """Where the loss is below the tolerance. A failed cell is never acceptable.
+    """Find where the loss is below the tolerance. A failed cell is never acceptable.
 
     Parameters
     ----------
@@ -118,7 +126,8 @@ def acceptable_region(
     >>> acceptable_region(ds, ["psnr", "ms_ssim"]).dims
     ('denoiser', 'delta_v', 'delta_k')
     """
-    limits, (ds, dims) = named_tolerances(ds, metric, tolerance), jointly(ds, over)
+    limits = named_tolerances(ds, metric, tolerance)
+    ds, dims = jointly(ds, over)
     each = [(loss(ds, name) < limit).all(dims) for name, limit in limits.items()]
     region = xr.concat(each, "metric").all("metric").rename("acceptable")
     region.attrs = {"long_name": "Loss within tolerance", "units": "1"}
@@ -126,7 +135,7 @@ def acceptable_region(
 
 
 def dominant_component(ds: xr.Dataset) -> xr.DataArray:
-    """Which part of the noise is the larger, on average over each image.
+    """Say which part of the noise is the larger, on average over each image.
 
     Parameters
     ----------

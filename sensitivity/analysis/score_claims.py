@@ -1,4 +1,7 @@
-"""The verdict's claims on scores: their means, the best settings, and DIQ beside time."""
+"""Makes the verdict's claims on scores: their means, the best settings, and DIQ beside time.
+
+None of them needs a swept error. An argument named `best` is a result `at_best_setting`.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,89 +9,125 @@ import numpy as np
 import xarray as xr
 
 from sensitivity.analysis.claims import Claim
-from sensitivity.analysis.lookup import fixed_errors, sign
+from sensitivity.analysis.lookup import fixed_errors, noises_with_sigma_swept, sign
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.settings import best_setting_index, mean_score, noise_free
-from sensitivity.analysis.words import errors_text, key_text, score_name
+from sensitivity.analysis.words import errors_text, key_text, score_name, told_note
 from sensitivity.results import metric_names, swept_keys
 from sensitivity.results.measured import is_stored, own_keys
 
 _MOST_SIGMAS = 4  # for the table of means to fit a line
+_TABLE_FORMATS = {"psnr": ".2f", "ssim": ".4f"}
 
 
 def _ranked(names: Sequence[str], values: np.ndarray, better: int) -> str:
-    order = np.argsort(-better * values, kind="stable")
-    digits = 4 if np.all(~(abs(values) > 1)) else 2
-    texts = ["failed" if np.isnan(value) else f"{value:.{digits}f}" for value in values]
-    return ", ".join(f"{names[index]} {texts[index]}" for index in order)
+    """List the names with their values, the best first."""
+    decimals = 2 if (abs(values) > 1).any() else 4
+    parts = []
+    for index in np.argsort(-better * values, kind="stable"):
+        if np.isnan(values[index]):
+            parts.append(f"{names[index]} failed")
+        else:
+            parts.append(f"{names[index]} {values[index]:.{decimals}f}")
+    return ", ".join(parts)
 
 
 def _means(
-    best: xr.Dataset, names: list[str], values: np.ndarray, errors: dict[str, float], *omit: str
+    best: xr.Dataset,
+    names: list[str],
+    values: np.ndarray,
+    errors: dict[str, float],
+    omissions: list[str],
 ) -> Claim:
+    """Rank the means of the first metric that were scored at these errors."""
     metric = metric_names(best)[0]
     ranking = _ranked(names, values, sign(best, metric))
     text = f"Mean {score_name(best, metric)}, told {errors_text(errors)}: {ranking}"
     means = dict(zip(names, values.tolist(), strict=True))
     numbers = {"metric": metric, "errors": errors, "means": means}
-    return Claim("scores", text, numbers=numbers, leaves_out=omit)
+    return Claim("scores", text, numbers=numbers, leaves_out=tuple(omissions))
 
 
 def mean_scores(best: xr.Dataset) -> Iterator[Claim]:
-    """For a dataset `at_best_setting`."""
-    metric, names = metric_names(best)[0], best.setting.values.tolist()
-    exact, noisy = (mean_score(best, metric, end).values for end in ("_exact", "_noisy"))
+    """Rank the denoisers when told the truth, and again at the errors that are fixed, if any."""
+    metric = metric_names(best)[0]
+    names = best.setting.values
+    exact = mean_score(best, metric, "_exact").values
+    noisy = mean_score(best, metric, "_noisy").values
     omissions = []
     if noise_free(best, metric).any():
         omissions.append("the cases without noise, whose score is infinite")
-    yield _means(best, [*names, "noisy input"], np.r_[exact, noisy], {}, *omissions)
+    yield _means(best, [*names.tolist(), "noisy input"], np.append(exact, noisy), {}, omissions)
+
+    errors = fixed_errors(best)
     was_tried = ~is_stored(best).values
-    if fixed_errors(best) and was_tried.any():
-        for name in best.setting.values[~was_tried]:
+    if errors and was_tried.any():
+        for name in names[~was_tried]:
             omissions.append(f"{name}: it was not measured with a wrong estimate")
-        told, names = mean_score(best, metric).values, best.setting.values[was_tried].tolist()
-        yield _means(best, names, told[was_tried], fixed_errors(best), *omissions)
+        told = mean_score(best, metric).values
+        yield _means(best, names[was_tried].tolist(), told[was_tried], errors, omissions)
 
 
 def best_setting_notes(ds: xr.Dataset) -> Iterator[Claim]:
+    """Say how settings are chosen, and point out a best value at the end of its range."""
     if not swept_keys(ds, "denoiser"):
         return
     heading = "A swept denoiser is taken at the setting with the best such mean"
-    best, ends = best_setting_index(ds, metric_names(ds)[0]), []
+    positions = best_setting_index(ds, metric_names(ds)[0])
+    notes = []
     for label, keys in own_keys(ds, "denoiser").items():
-        for key in (key for key in keys if ds[key].dtype.kind in "if" and ds.sizes[key] > 2):
-            value = ds[key].values[best[key].sel(denoiser=label).item()].item()
+        for key in keys:
+            is_range = ds[key].dtype.kind in "if" and ds.sizes[key] > 2
+            if not is_range:
+                continue
+            position = positions[key].sel(denoiser=label).item()
+            value = ds[key].values[position].item()
             if value in (ds[key].min(), ds[key].max()):
                 text = f"the best {key} of {label} is at an end of its range; try a wider one"
-                ends.append(Claim("note", text, heading, label, {key: value}))
-    yield from ends or [Claim("note", heading)]
+                notes.append(Claim("note", text, heading, denoiser=label, setting={key: value}))
+    if notes:
+        yield from notes
+    else:
+        yield Claim("note", heading)
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    """Join rows of cells into lines, with each column as wide as its widest cell."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("   ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 def _sigma_table(best: xr.Dataset) -> Iterator[Claim]:
-    """The usual table of a paper, if there is one short sweep of σ."""
-    metrics = [name for name in ("psnr", "ssim") if name in best]
+    """Yield the usual table of a paper, if there is one short sweep of σ."""
+    metrics = [name for name in _TABLE_FORMATS if name in best]
     is_plain = best.sizes["noise"] == 1 and len(swept_keys(best, "noise")) == 1
     if not (metrics and is_plain and best.sizes["sigma"] <= _MOST_SIGMAS):
         return
     sigmas = best.sigma.values.tolist()
     means = {name: robustness(best, name).isel(noise=0) for name in metrics}
-    rows, numbers = [["", *(key_text("sigma", sigma) for sigma in sigmas)]], {}
+    rows = [["", *(key_text("sigma", sigma) for sigma in sigmas)]]
+    numbers = {}
     for index, setting in enumerate(best.setting.values.tolist()):
         own = {name: mean.isel(denoiser=index).values.tolist() for name, mean in means.items()}
-        columns = [
-            [f"{value:.{2 if name == 'psnr' else 4}f}" for value in values]
-            for name, values in own.items()
-        ]
-        rows.append([setting, *map(" / ".join, zip(*columns, strict=True))])
+        row = [setting]
+        for column in range(len(sigmas)):
+            texts = [format(own[name][column], _TABLE_FORMATS[name]) for name in metrics]
+            row.append(" / ".join(texts))
+        rows.append(row)
         numbers[setting] = own
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    text = "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
     heading = f"Mean {' / '.join(best[name].long_name for name in metrics)} over the images:"
-    yield Claim("table", text, heading, numbers={"sigma": sigmas, "means": numbers})
+    yield Claim("table", _aligned(rows), heading, numbers={"sigma": sigmas, "means": numbers})
 
 
 def _best_for_their_time(cost: xr.Dataset, heading: str) -> Iterator[Claim]:
-    """Times from different runs may be from different machines, so each run has its own line."""
+    """Name the denoisers on the Pareto front of DIQ and time.
+
+    Times from different runs may be from different machines, so each run has its own line.
+    """
     runs = np.unique(cost.run.values)
     for run in runs:
         own = cost.isel(denoiser=cost.run.values == run).sortby("seconds")
@@ -108,31 +147,41 @@ def _best_for_their_time(cost: xr.Dataset, heading: str) -> Iterator[Claim]:
 
 
 def _diq(best: xr.Dataset) -> Iterator[Claim]:
-    costs, crossings = diq_against_time(best), crossovers(best, "ssim").to_dataframe()
+    """Rank the denoisers by DIQ under each noise, with their times and the winner's crossovers."""
+    costs = diq_against_time(best)
+    crossings = crossovers(best, "ssim").to_dataframe()
     names = best.setting.values.tolist()
-    told = f", told {errors_text(fixed_errors(best))}" if fixed_errors(best) else ""
-    for noise in (label for label, keys in own_keys(best, "noise").items() if "sigma" in keys):
-        other_dims = [dim for dim in costs.dims if dim not in ("noise", "denoiser")]
+    other_dims = [dim for dim in costs.dims if dim not in ("noise", "denoiser")]
+    for noise in noises_with_sigma_swept(best):
         cost = costs.sel(noise=noise).mean(other_dims, skipna=False)
         means = dict(zip(names, cost.diq.values.tolist(), strict=True))
-        text = f"DIQ under {noise}{told}: {_ranked(names, cost.diq.values, 1)}"
+        text = f"DIQ under {noise}{told_note(best)}: {_ranked(names, cost.diq.values, better=1)}"
         yield Claim("diq", text, numbers={"noise": noise, "means": means})
         if best.sizes["denoiser"] < 2 or cost.diq.isnull().all():
             continue
         # These stand under the line of DIQ, which serves as their heading.
-        yield from _best_for_their_time(cost, text)
+        yield from _best_for_their_time(cost, heading=text)
         winner = cost.diq.idxmax("denoiser").item()
         for row in crossings[crossings.noise == noise].itertuples():
-            if winner in (row.leader, row.follower):
-                span = f"between σ = {row.sigma_below:g} and {row.sigma_above:g}"
-                numbers = {"noise": noise, "follower": row.follower}
-                numbers |= {"sigma_below": row.sigma_below, "sigma_above": row.sigma_above}
-                overtakes = f"{row.leader} overtakes {row.follower} in SSIM {span}"
-                yield Claim("overtakes", overtakes, text, str(row.leader), numbers=numbers)
+            if winner not in (row.leader, row.follower):
+                continue
+            span = f"between σ = {row.sigma_below:g} and {row.sigma_above:g}"
+            yield Claim(
+                "overtakes",
+                f"{row.leader} overtakes {row.follower} in SSIM {span}",
+                heading=text,
+                denoiser=str(row.leader),
+                numbers={
+                    "noise": noise,
+                    "follower": row.follower,
+                    "sigma_below": row.sigma_below,
+                    "sigma_above": row.sigma_above,
+                },
+            )
 
 
 def against_sigma(best: xr.Dataset) -> Iterator[Claim]:
-    """For a dataset `at_best_setting`."""
+    """Yield the table of means and the claims on DIQ, if the result sweeps σ."""
     if "sigma" in swept_keys(best, "noise"):
         yield from _sigma_table(best)
         if "ssim" in best:

@@ -1,7 +1,11 @@
-"""A table of an analysis, and its text for people to read."""
+"""Holds one table of an analysis, and writes its numbers as text for people to read.
+
+`tables` makes the tables. The terminal, the HTML page and LaTeX all show the text given here.
+"""
 
 import math
 import re
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,67 +14,114 @@ from sensitivity.analysis.words import SYMBOLS, percent, plus_minus
 from sensitivity.results import ERROR_DIMS
 
 COMPANIONS = ("_open", "_se", "_coarse", "_inner", "_outer", "_safe", "_interpolated")
+"""The endings of the columns that qualify a limit; see `accuracy_limits`."""
+
+_Row = Mapping[Hashable, Any]  # each column has a type of its own
+
+_HAS_SYMBOL = re.compile("delta_(sigma|[vk])|^beta$|^sigma$")
 _SIGNED_PERCENT = re.compile(r"(best_)?delta_(v|k|sigma)(_min|_max|_q1|_q3|_median)?")
 _PERCENT = re.compile(r"square|share|(largest_)?spread")
 
 
 class Table(NamedTuple):
+    """A table with its title, and a short name that also names its CSV file."""
+
     name: str
     title: str
     frame: pd.DataFrame
     """Unrounded; errors and spreads are fractions."""
 
     def _shown(self) -> list[str]:
+        """Give the columns that are not the companion of another."""
         companions = {name + end for name in self.frame for end in COMPANIONS}
         return [name for name in self.frame if name not in companions]
 
+    def head(self, count: int) -> "Table":
+        """Give the same table with only its first rows."""
+        return Table(self.name, self.title, self.frame.head(count))
+
     def numeric(self) -> list[bool]:
-        """Which columns of `text` hold numbers."""
+        """Say, for each column of `text`, whether it holds numbers."""
         return [self.frame[name].dtype.kind in "if" for name in self._shown()]
 
     def text(self) -> tuple[list[str], list[list[str]]]:
-        """The header and rows for people to read. A limit's companions are folded into it."""
+        """Give the header and the rows as text. A limit's companions are folded into it."""
         columns = self._shown()
-        header = [
-            re.sub("delta_(sigma|[vk])|^beta$|^sigma$", lambda key: SYMBOLS[key[0]], name)
-            .replace("_", " ")
-            .replace("var si", "var_si")
-            .replace("cases", "estimates")  # each realization of a case is counted
-            for name in columns
-        ]
-        rows = self.frame.to_dict("records")
-        return header, [[_cell(name, row) for name in columns] for row in rows]
+        header = [_heading(column) for column in columns]
+        rows = []
+        for row in self.frame.to_dict("records"):
+            rows.append([_cell(column, row) for column in columns])
+        return header, rows
+
+
+def _heading(column: str) -> str:
+    """Turn a column's name into words and symbols."""
+    text = _HAS_SYMBOL.sub(lambda match: SYMBOLS[match.group()], column)
+    text = text.replace("_", " ").replace("var si", "var_si")
+    return text.replace("cases", "estimates")  # each realization of a case is counted
 
 
 def _percent(column: str, value: float) -> str:
+    """Write a fraction with the kind of sign that its column has: ±, none, or its own."""
     if column == "square":
         return plus_minus(value)
-    return percent(value).lstrip("+" if _PERCENT.fullmatch(column) else "")
+    if _PERCENT.fullmatch(column):
+        return percent(value).lstrip("+")
+    return percent(value)
 
 
-def _cell(column: str, row: dict[Any, Any]) -> str:
-    value = row[column]
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if not isinstance(value, float):
-        return "" if value is None else str(value)
-    is_open, error = row.get(f"{column}_open"), row.get(f"{column}_se", math.nan)
-    if math.isnan(value):
-        undefined = column in ERROR_DIMS or column.endswith(("_q1", "_q3", "_median"))
-        if is_open:
-            return "open (interpolated)" if row.get(f"{column}_interpolated") else "open"
-        return "undefined" if undefined else "n/a"
-    if _SIGNED_PERCENT.fullmatch(column) or _PERCENT.fullmatch(column):
-        if row.get(f"{column}_coarse") and f"{column}_inner" not in row:
-            return f"{_percent(column, value)} or more (coarse grid)"
-        if row.get(f"{column}_coarse"):
-            ends = (_percent(column, row[f"{column}_{end}"]) for end in ("inner", "outer"))
-            return " to ".join(ends) + " (coarse grid)"
-        text = _percent(column, value) + (" or more" if is_open else "")
-        text += f" ± {error:.1%}" if error >= 0 else ""
-        return text + (" (interpolated)" if row.get(f"{column}_interpolated") else "")
+def _missing_cell(column: str, row: _Row) -> str:
+    """Say why a number is NaN."""
+    if row.get(f"{column}_open"):
+        if row.get(f"{column}_interpolated"):
+            return "open (interpolated)"
+        return "open"
+    if column in ERROR_DIMS or column.endswith(("_q1", "_q3", "_median")):
+        return "undefined"
+    return "n/a"
+
+
+def _percent_cell(column: str, row: _Row) -> str:
+    """Write an error or a share, with what its companions say of it."""
+    text = _percent(column, row[column])
+    if row.get(f"{column}_coarse"):
+        if f"{column}_inner" not in row:
+            return f"{text} or more (coarse grid)"
+        inner = _percent(column, row[f"{column}_inner"])
+        outer = _percent(column, row[f"{column}_outer"])
+        return f"{inner} to {outer} (coarse grid)"
+    if row.get(f"{column}_open"):
+        text += " or more"
+    standard_error = row.get(f"{column}_se", math.nan)
+    if not math.isnan(standard_error):
+        text += f" ± {standard_error:.1%}"
+    if row.get(f"{column}_interpolated"):
+        text += " (interpolated)"
+    return text
+
+
+def _number_cell(value: float) -> str:
+    """Write a plain number with as many digits as its size calls for."""
     if value == round(value, 3) and abs(value) < 1e9:  # a setting, not a measurement
         return f"{value:g}"
     if abs(value) >= 1:
         return f"{value:.2f}"
-    return f"{value:.4f}" if abs(value) >= 5e-5 else f"{value:.1e}"
+    if abs(value) >= 5e-5:
+        return f"{value:.4f}"
+    return f"{value:.1e}"
+
+
+def _cell(column: str, row: _Row) -> str:
+    """Write one cell. It takes the whole row, as the companions are there."""
+    value = row[column]
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return _missing_cell(column, row)
+    if _SIGNED_PERCENT.fullmatch(column) or _PERCENT.fullmatch(column):
+        return _percent_cell(column, row)
+    return _number_cell(value)

@@ -1,97 +1,109 @@
-"""The tables that stand behind the verdict."""
+"""Chooses and fills the tables that stand behind the verdict.
+
+Each is an analysis laid out as a data frame, and `table_text` writes it for people to read.
+An argument named `best` is a result `at_best_setting`.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sensitivity.analysis.advice import error_sizes, safest_bias, worst_case
+from sensitivity.analysis.advice import has_worst_case, safest_bias, worst_case
 from sensitivity.analysis.cases import by_case, case_dims
 from sensitivity.analysis.estimates import estimator_summary
 from sensitivity.analysis.limits import accuracy_limits
 from sensitivity.analysis.lookup import (
     error_dims,
     fixed_errors,
+    in_standard_shape,
     mean_over,
+    noises_with_sigma_swept,
     told_scores,
     tolerances,
-    with_dims,
 )
 from sensitivity.analysis.monte_carlo import confidence_width, largest_spread
 from sensitivity.analysis.ranking import crossovers, diq_against_time, robustness
 from sensitivity.analysis.regions import dominant_component, shortfall
 from sensitivity.analysis.settings import at_best_setting, best_setting_index, mean_score, optimum
 from sensitivity.analysis.table_text import COMPANIONS, Table
-from sensitivity.analysis.words import errors_text, key_text, plus_minus
-from sensitivity.results import CASE_DIMS, ERROR_DIMS, PART_ERRORS, metric_names, swept_keys
-from sensitivity.results.measured import computed, noises_that_sweep, own_keys, sweeps, why_unused
+from sensitivity.analysis.words import key_text, plus_minus, told_note
+from sensitivity.results import ERROR_DIMS, PART_ERRORS, metric_names, swept_keys
+from sensitivity.results.measured import computed, own_keys, sweeps, why_unused
 
 _MOST_ERROR_COLUMNS = 6
 
 
 def _frame(ds: xr.Dataset, data: xr.Dataset) -> pd.DataFrame:
-    """A row for each cell, without the rows that only repeat an entry along another's key."""
+    """Give a row for each cell, without those that only repeat an entry along another's key."""
     order = [dim for dim in ("case", "noise", "denoiser", "estimator") if dim in data.dims]
     order += [str(dim) for dim in data.dims if dim not in order]
     frame = data.reset_coords(drop=True).to_dataframe(order).reset_index()
     if "setting" in ds.coords and "denoiser" in frame:
-        frame["denoiser"] = frame.denoiser.map(
-            dict(zip(ds.denoiser.values, ds.setting.values, strict=True))
-        )
+        setting_of = dict(zip(ds.denoiser.values, ds.setting.values, strict=True))
+        frame["denoiser"] = frame.denoiser.map(setting_of)
     for kind in ("noise", "denoiser"):
-        for key in swept_keys(data, kind) if kind in frame else []:
-            own = own_keys(ds, kind)
-            is_own = frame[kind].isin([label for label in own if key in own[label]])
-            repeats = ~is_own & (frame[key] != ds[key].values[0])
-            frame = frame.assign(**{key: frame[key].where(is_own)})[~repeats]
+        if kind not in frame:
+            continue
+        for key in swept_keys(data, kind):
+            owners = [label for label, keys in own_keys(ds, kind).items() if key in keys]
+            is_own = frame[kind].isin(owners)
+            is_repeat = ~is_own & (frame[key] != ds[key].values[0])
+            frame = frame.assign(**{key: frame[key].where(is_own)})
+            frame = frame[~is_repeat]
     return frame
 
 
 def _each_metric(
-    ds: xr.Dataset, metrics: Any, analyse: Callable[[str], xr.Dataset]
+    ds: xr.Dataset, metrics: Iterable[str], analyse: Callable[[str], xr.Dataset]
 ) -> pd.DataFrame:
+    """Stack what `analyse` gives for each metric, under a first column that names the metric."""
     frames = {metric: _frame(ds, analyse(metric)) for metric in metrics}
     return pd.concat(frames, names=["metric"]).reset_index("metric").reset_index(drop=True)
 
 
 def _cases(ds: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Lay the cases along one dimension, so that their names take a single column."""
     return by_case(ds, data).reset_coords(drop=True)
 
 
-def _titled(ds: xr.Dataset, title: str) -> str:
-    return f"{title}, told {errors_text(fixed_errors(ds))}" if fixed_errors(ds) else title
-
-
 def _limit_tables(ds: xr.Dataset, best: xr.Dataset) -> Iterator[Table]:
-    has_square = len(error_dims(ds)) == 2
+    """Yield the accuracy limits, overall and by each key of the noise, and the safest bias."""
+    has_plane = len(error_dims(ds)) == 2
     sides = [f"{error}_{end}" for error in error_dims(ds) for end in ("min", "max")]
-    sides += ["square"] * has_square
-    limits = _each_metric(ds, tolerances(ds), lambda metric: accuracy_limits(ds, metric))
+    if has_plane:
+        sides.append("square")
+    limits = _each_metric(ds, tolerances(ds), partial(accuracy_limits, ds))
+    # The columns before the first limit say which metric and setting a row is about.
     keys = list(itertools.takewhile(lambda name: not name.startswith(ERROR_DIMS), limits.columns))
-    numbers = [side + end for side in sides for end in ("", *COMPANIONS) if side + end in limits]
-    numbers += ["area"] * has_square
-    yield Table(
-        "limits",
-        "Accuracy limits, each with the other error at 0; the verdict rounds them inwards",
-        limits[keys + numbers],
-    )
+    numbers = []
+    for side in sides:
+        numbers += [side + end for end in ("", *COMPANIONS) if side + end in limits]
+    if has_plane:
+        numbers.append("area")
+    title = "Accuracy limits, each with the other error at 0; the verdict rounds them inwards"
+    yield Table("limits", title, limits[keys + numbers])
+
     causes = limits[keys + [f"{side}_case" for side in sides]]
     yield Table("limiting-cases", "The case that sets each limit", causes)
+
     for key in ("noise", *swept_keys(ds, "noise")):
         if ds.sizes[key] > 1:
             over = [dim for dim in case_dims(ds) if dim != key]
             each = _each_metric(best, tolerances(ds), partial(accuracy_limits, best, over=over))
             columns = ["metric", "denoiser", key, *numbers]
             yield Table(f"limits-by-{key}", f"Accuracy limits by {key}", each[columns])
+
     biases = _each_metric(ds, tolerances(ds), partial(safest_bias, ds))
     yield Table("safest-bias", "The bias that allows the largest error", biases)
 
 
 def _worst_case_table(ds: xr.Dataset) -> Table:
+    """Give each setting's worst score at a few sizes of error."""
+
     def curves(metric: str) -> xr.Dataset:
         worst = worst_case(ds, metric)
         shown = np.linspace(0, worst.sizes["error"] - 1, _MOST_ERROR_COLUMNS).round().astype(int)
@@ -99,13 +111,14 @@ def _worst_case_table(ds: xr.Dataset) -> Table:
         labelled = worst.assign_coords(error=[plus_minus(size) for size in worst.error.values])
         return labelled.drop_duplicates("error").to_dataset("error")
 
-    title = "Worst score within each error" + (
-        "" if computed(ds).all() else ", partly interpolated"
-    )
+    title = "Worst score within each error"
+    if not computed(ds).all():
+        title += ", partly interpolated"
     return Table("worst-case", title, _each_metric(ds, metric_names(ds), curves))
 
 
 def _tuning_tables(ds: xr.Dataset) -> Iterator[Table]:
+    """Yield the best setting on average, and in each case."""
     keys = swept_keys(ds, "denoiser")
     own = own_keys(ds, "denoiser")
     tuned = ds.sel(denoiser=[label for label in own if own[label]])
@@ -117,51 +130,53 @@ def _tuning_tables(ds: xr.Dataset) -> Iterator[Table]:
             found[key] = found[key].where(sweeps(tuned, "denoiser", key))
         return found
 
-    yield Table(
-        "tuning",
-        _titled(ds, "Setting with the best mean"),
-        _each_metric(ds, metric_names(ds), best_mean),
-    )
-    each = _each_metric(ds, metric_names(ds), lambda m: _cases(ds, optimum(tuned, m, keys)))
-    yield Table("tuning-by-case", _titled(ds, "Best setting in each case"), each)
+    def best_in_each_case(metric: str) -> xr.Dataset:
+        return _cases(ds, optimum(tuned, metric, keys))
+
+    frame = _each_metric(ds, metric_names(ds), best_mean)
+    yield Table("tuning", f"Setting with the best mean{told_note(ds)}", frame)
+    frame = _each_metric(ds, metric_names(ds), best_in_each_case)
+    yield Table("tuning-by-case", f"Best setting in each case{told_note(ds)}", frame)
 
 
 def _robustness_tables(best: xr.Dataset) -> Iterator[Table]:
-    best = best.sel(
-        noise=[name for name, keys in own_keys(best, "noise").items() if "sigma" in keys]
-    )
+    """Yield DIQ, the means at each σ, and the crossovers."""
+    best = best.sel(noise=noises_with_sigma_swept(best))
 
     def means(metric: str) -> xr.Dataset:
         columns = robustness(best, metric).to_dataset("sigma")
         return columns.rename({sigma: key_text("sigma", sigma) for sigma in columns})
 
     if "ssim" in best:
-        yield Table("diq", _titled(best, "DIQ and time"), _frame(best, diq_against_time(best)))
-    yield Table(
-        "means", _titled(best, "Mean over images"), _each_metric(best, metric_names(best), means)
-    )
-    crossings = _each_metric(best, metric_names(best), lambda metric: crossovers(best, metric))
-    yield Table(
-        "crossovers", "Where one denoiser overtakes another", crossings.drop(columns="crossover")
-    )
+        yield Table("diq", f"DIQ and time{told_note(best)}", _frame(best, diq_against_time(best)))
+    frame = _each_metric(best, metric_names(best), means)
+    yield Table("means", f"Mean over images{told_note(best)}", frame)
+    frame = _each_metric(best, metric_names(best), partial(crossovers, best))
+    frame = frame.drop(columns="crossover")
+    yield Table("crossovers", "Where one denoiser overtakes another", frame)
 
 
 def _monte_carlo_tables(best: xr.Dataset) -> Iterator[Table]:
-    widths = _each_metric(
-        best, metric_names(best), lambda m: _cases(best, confidence_width(best, m))
-    )
-    guess = "" if computed(best, "_drawn").all() else ", read off the surface"
-    yield Table("monte-carlo", f"Confidence width under random errors{guess}", widths)
+    """Yield each case's confidence width, and its largest acceptable spread."""
+
+    def widths(metric: str) -> xr.Dataset:
+        return _cases(best, confidence_width(best, metric))
+
+    def spreads(metric: str) -> xr.Dataset:
+        return _cases(best, largest_spread(best, metric, over=()).to_dataset())
+
+    title = "Confidence width under random errors"
+    if not computed(best, "_drawn").all():
+        title += ", read off the surface"
+    yield Table("monte-carlo", title, _each_metric(best, metric_names(best), widths))
     if tolerances(best):
-        each = _each_metric(
-            best,
-            tolerances(best),
-            lambda m: _cases(best, largest_spread(best, m, over=()).to_dataset()),
-        )
-        yield Table("largest-spread", "Largest acceptable spread", each)
+        frame = _each_metric(best, tolerances(best), spreads)
+        yield Table("largest-spread", "Largest acceptable spread", frame)
 
 
 def _estimator_tables(best: xr.Dataset) -> Iterator[Table]:
+    """Yield a summary of each blind estimator, and each of its estimates."""
+
     def summary(metric: str) -> xr.Dataset:
         found = estimator_summary(best, metric)
         for error in PART_ERRORS:
@@ -173,7 +188,9 @@ def _estimator_tables(best: xr.Dataset) -> Iterator[Table]:
         found = {name: best[f"estimated_{name}"] for name in ("var_si", "k", *PART_ERRORS)}
         found["loss"] = shortfall(best, metric, "_estimated")
         each = {name: by_case(best, data).reset_coords(drop=True) for name, data in found.items()}
-        return xr.Dataset(each).squeeze(["realization"] * (best.sizes["realization"] == 1))
+        if best.sizes["realization"] == 1:
+            return xr.Dataset(each).squeeze("realization")
+        return xr.Dataset(each)
 
     if tolerances(best):
         yield Table("estimators", "Blind estimators", _each_metric(best, tolerances(best), summary))
@@ -181,26 +198,27 @@ def _estimator_tables(best: xr.Dataset) -> Iterator[Table]:
 
 
 def _case_tables(best: xr.Dataset) -> Iterator[Table]:
+    """Yield the scores and the noise of each case."""
+
     def scores(metric: str) -> xr.Dataset:
         found = xr.Dataset({name: best[f"{metric}_{name}"] for name in ("noisy", "exact")})
         found = mean_over(found, ["realization"]).drop_vars(ERROR_DIMS, errors="ignore")
         if fixed_errors(best):
-            found["told"] = mean_over(told_scores(best, metric), ["realization"]).reset_coords(
-                drop=True
-            )
+            told = mean_over(told_scores(best, metric), ["realization"])
+            found["told"] = told.reset_coords(drop=True)
         if error_dims(best):
             peak = optimum(best, metric).reset_coords(drop=True)
             peak = peak[["best", "gain", *error_dims(best)]]
             found = found.assign(peak.rename({dim: f"best_{dim}" for dim in error_dims(best)}))
         return _cases(best, found)
 
-    guess = "" if computed(best).all() else "; the best point may be interpolated"
-    yield Table(
-        "scores", f"Scores in each case{guess}", _each_metric(best, metric_names(best), scores)
-    )
-    noise = best[["true_var_si", "true_k", "noise_variance"]].assign(
-        dominant=dominant_component(best)
-    )
+    title = "Scores in each case"
+    if not computed(best).all():
+        title += "; the best point may be interpolated"
+    yield Table("scores", title, _each_metric(best, metric_names(best), scores))
+
+    noise = best[["true_var_si", "true_k", "noise_variance"]]
+    noise["dominant"] = dominant_component(best)
     if "measured_variance" in best:
         noise["measured_variance"] = mean_over(best.measured_variance, ["realization"])
     title = "The noise in each case: nominal, and as measured in the noisy image"
@@ -208,15 +226,19 @@ def _case_tables(best: xr.Dataset) -> Iterator[Table]:
 
 
 def tables(ds: xr.Dataset) -> list[Table]:
-    """Every table that the result supports, the summaries first."""
-    ds = noises_that_sweep(with_dims(ds, (*CASE_DIMS, "denoiser")))
-    best, found = at_best_setting(ds), list[Table]()
+    """List every table that the result supports, the summaries first."""
+    ds = in_standard_shape(ds)
+    best = at_best_setting(ds)
     # A wrong estimate means nothing to a denoiser that does not use it.
-    told, best_told = (each.drop_sel(denoiser=list(why_unused(best))) for each in (ds, best))
+    unused = list(why_unused(best))
+    told = ds.drop_sel(denoiser=unused)
+    best_told = best.drop_sel(denoiser=unused)
     is_told = best_told.sizes["denoiser"] > 0
+
+    found: list[Table] = []
     if is_told and error_dims(ds) and tolerances(ds):
         found += _limit_tables(told, best_told)
-    if is_told and len(error_sizes(ds)) > 1 and "error" not in ds.coords:
+    if is_told and has_worst_case(ds):
         found.append(_worst_case_table(ds))
     if "sigma" in swept_keys(ds, "noise"):
         found += _robustness_tables(best)
@@ -226,4 +248,5 @@ def tables(ds: xr.Dataset) -> list[Table]:
         found += _monte_carlo_tables(best_told)
     if is_told and "estimator" in ds.dims:
         found += _estimator_tables(best_told)
-    return [table for table in (*found, *_case_tables(best)) if len(table.frame)]
+    found += _case_tables(best)
+    return [table for table in found if len(table.frame)]

@@ -1,4 +1,8 @@
-"""Puts the verdict together: cautions first, then scores, limits, and what to use."""
+"""Puts the verdict together: cautions first, then scores, limits, and what to use.
+
+The claims come from `cautions` and the `*_claims` modules. This one decides which of them apply
+to a result, and in what order they stand.
+"""
 
 from collections.abc import Iterator
 
@@ -7,26 +11,27 @@ import xarray as xr
 from sensitivity.analysis import cautions, error_claims, score_claims
 from sensitivity.analysis.cases import cases
 from sensitivity.analysis.choice_claims import choice_claims
-from sensitivity.analysis.claims import Claim, Verdict
+from sensitivity.analysis.claims import Claim, Verdict, claim_about
 from sensitivity.analysis.frame_claims import frame_claims
 from sensitivity.analysis.limit_claims import limit_claims
 from sensitivity.analysis.lookup import (
-    error_dims,
     fixed_errors,
     idle_errors,
+    in_standard_shape,
+    swept_errors,
     tolerances,
-    with_dims,
     without_idle_errors,
 )
 from sensitivity.analysis.settings import at_best_setting, best_settings
-from sensitivity.analysis.words import PARAMETERS
-from sensitivity.results import CASE_DIMS
-from sensitivity.results.measured import is_estimated, noises_that_sweep, why_unused
+from sensitivity.analysis.words import PARAMETERS, counted
+from sensitivity.results.measured import is_estimated, why_unused
 
 
 def _title(ds: xr.Dataset) -> Claim:
-    count, realizations = len(cases(ds)), ds.sizes["realization"]
-    text = f"{ds.title}: {count} case{'s' * (count > 1)}"
+    """Name the study, and count its cases."""
+    count = len(cases(ds))
+    realizations = ds.sizes["realization"]
+    text = f"{ds.title}: {counted(count, 'case')}"
     if realizations > 1:
         samples = "pairs of frames" if is_estimated(ds) else "realizations of the noise"
         text += f", with {realizations} {samples}"
@@ -34,17 +39,18 @@ def _title(ds: xr.Dataset) -> Claim:
 
 
 def _wrong_estimates(best: xr.Dataset) -> Iterator[Claim]:
-    """All that judges a wrong estimate, for the denoisers to which that means something."""
-    has_grid = any(best.sizes[dim] > 1 for dim in error_dims(best))
-    has_draws, has_estimators = "draw" in best.dims, "estimator" in best.dims
+    """Yield all that judges a wrong estimate, for the denoisers to which that means something."""
+    has_grid = bool(swept_errors(best))
+    has_draws = "draw" in best.dims
+    has_estimators = "estimator" in best.dims
     needs_tolerance = has_grid or has_draws or has_estimators
     if not (needs_tolerance or fixed_errors(best)):
         return
     unused = why_unused(best)
-    for entry in best_settings(best):
-        if entry.label in unused:
-            text = f"{entry.name} {unused[entry.label]}, so it has no limits"
-            yield Claim("note", text, "", entry.label, entry.values)
+    for setting in best_settings(best):
+        if setting.label in unused:
+            text = f"{setting.name} {unused[setting.label]}, so it has no limits"
+            yield claim_about(setting, "note", text)
     best = best.drop_sel(denoiser=list(unused))
     if not best.sizes["denoiser"]:
         return
@@ -63,7 +69,7 @@ def _wrong_estimates(best: xr.Dataset) -> Iterator[Claim]:
 
 
 def verdict(ds: xr.Dataset) -> Verdict:
-    """What a result shows, as a list of claims.
+    """Say what a result shows, as a list of claims.
 
     It says nothing past the grid's end, inside a step that is too wide to read, or about an
     entry that failed. Its limits are rounded towards the truth, so they hold as they stand.
@@ -89,7 +95,7 @@ def verdict(ds: xr.Dataset) -> Verdict:
     >>> square.text, square.numbers["size"]
     ('both may be off by ±23% at once', 0.23)
     """
-    ds = noises_that_sweep(with_dims(ds, (*CASE_DIMS, "denoiser")))
+    ds = in_standard_shape(ds)
     idle = [
         Claim("note", f"{PARAMETERS[error]} is 0 in every case, so its error has no effect")
         for error in idle_errors(ds)

@@ -1,67 +1,104 @@
-"""Numbers and settings as the verdict, the tables and the figures write them."""
+"""Writes numbers and settings as text, so that the verdict, the tables and the figures agree."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import xarray as xr
 
-from sensitivity.analysis.lookup import tolerances
+from sensitivity.analysis.lookup import fixed_errors, tolerances
 
 SYMBOLS = {"beta": "β", "sigma": "σ", "delta_v": "δV", "delta_k": "δk", "delta_sigma": "δσ"}
 PARAMETERS = {"delta_v": "var_si", "delta_k": "k", "delta_sigma": "σ"}
+"""The parameter of the noise that each error is an error of."""
 
 
 def percent(value: float) -> str:
+    """Write a fraction as a signed whole percentage, with a decimal only below 1%."""
     if math.isnan(value):
         return "undefined"
     if value == 0:
         return "0%"
-    return f"{value:+.1%}" if abs(value) < 0.0095 else f"{value:+.0%}"
+    if abs(value) < 0.0095:
+        return f"{value:+.1%}"
+    return f"{value:+.0%}"
 
 
 def plus_minus(value: float) -> str:
+    """Write the size of an error, rounded, such as "±23%"."""
     return "±" + percent(value).lstrip("+")
 
 
 def exact_percent(value: float) -> str:
-    """With every digit, as rounding could move a limit outwards."""
-    return f"{round(100 * value, 4):+g}%" if value else "0%"
+    """Write a signed percentage with every digit, as rounding could move a limit outwards."""
+    if value == 0:
+        return "0%"
+    return f"{round(100 * value, 4):+g}%"
 
 
-def size_text(value: float) -> str:
+def exact_plus_minus(value: float) -> str:
+    """Write the size of an error with every digit, such as "±22.5%"."""
     return "±" + exact_percent(value).lstrip("+")
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, such as "1 image" or "12 images"."""
+    if count > 1:
+        return f"{count} {noun}s"
+    return f"{count} {noun}"
+
+
 def score_name(ds: xr.Dataset, metric: str) -> str:
-    """Such as "PSNR in dB"."""
-    return ds[metric].long_name + (" in dB" if ds[metric].units == "dB" else "")
-
-
-def criterion(ds: xr.Dataset, metrics: Sequence[str]) -> str:
-    """Such as "0.5 dB of PSNR"."""
-    parts = [f"{amount(ds, m, tolerances(ds)[m], 'g')} of {ds[m].long_name}" for m in metrics]
-    return ", ".join(parts)
+    """Name a metric with its unit, such as "PSNR in dB"."""
+    name = ds[metric].long_name
+    if ds[metric].units == "dB":
+        name += " in dB"
+    return name
 
 
 def amount(ds: xr.Dataset, metric: str, value: float, spec: str = ".3g") -> str:
-    """A value of a metric, with its unit."""
-    return f"{value:{spec}}" + (" dB" if ds[metric].attrs["units"] == "dB" else "")
+    """Write a value of a metric in the format `spec`, with its unit, such as "0.5 dB"."""
+    text = format(value, spec)
+    if ds[metric].attrs["units"] == "dB":
+        text += " dB"
+    return text
 
 
-def key_text(key: str, value: Any) -> str:
+def amount_of(ds: xr.Dataset, metric: str, value: float, spec: str) -> str:
+    """Write an `amount` with the name of its metric, such as "0.5 dB of PSNR"."""
+    return f"{amount(ds, metric, value, spec)} of {ds[metric].long_name}"
+
+
+def criterion(ds: xr.Dataset, metrics: Sequence[str]) -> str:
+    """List the tolerances of some metrics, such as "0.5 dB of PSNR, 0.005 of SSIM"."""
+    return ", ".join(amount_of(ds, metric, tolerances(ds)[metric], "g") for metric in metrics)
+
+
+def key_text(key: str, value: object) -> str:
+    """Write one value of a swept key, such as "β = 2.6"."""
     return f"{SYMBOLS.get(key, key)} = {value_text(value)}"
 
 
-def value_text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+def value_text(value: object) -> str:
+    """Write the value of a key, without trailing zeros if it is a number."""
+    if isinstance(value, float):
+        return f"{value:g}"
+    return str(value)
 
 
 def errors_text(errors: Mapping[str, float]) -> str:
-    """Such as "var_si 5% low and k 15% high", or "the truth"."""
-    parts = [
-        f"{PARAMETERS[error]} {percent(abs(value)).lstrip('+')} {'high' if value > 0 else 'low'}"
-        for error, value in errors.items()
-        if value
-    ]
+    """Say what a denoiser is told, such as "var_si 5% low and k 15% high", or "the truth"."""
+    parts = []
+    for error, value in errors.items():
+        if value:
+            size = percent(abs(value)).lstrip("+")
+            direction = "high" if value > 0 else "low"
+            parts.append(f"{PARAMETERS[error]} {size} {direction}")
     return " and ".join(parts) or "the truth"
+
+
+def told_note(ds: xr.Dataset) -> str:
+    """Give the end of a title, such as ", told k 15% high", or nothing if told the truth."""
+    errors = fixed_errors(ds)
+    if not errors:
+        return ""
+    return f", told {errors_text(errors)}"

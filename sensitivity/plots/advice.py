@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from sensitivity import analysis
 from sensitivity.analysis.lookup import sign
-from sensitivity.analysis.settings import every_setting, mean_score
+from sensitivity.analysis.settings import mean_score, settings_of
 from sensitivity.plots import style
 from sensitivity.plots.selection import chosen_metric, interpolation_note, select, told_note
 from sensitivity.results.measured import why_unused
@@ -65,7 +65,7 @@ def worst_case(
     """
     ds, metric = select(ds, at), chosen_metric(ds, metric)
     worst, better = analysis.worst_case(ds, metric), sign(ds, metric)
-    curves = every_setting(ds, worst)
+    curves = {each.name: (each.label, each.part_of(worst)) for each in settings_of(ds)}
     shown = set(curves) if len(curves) <= _MOST_CURVES else _ever_best(curves, better)
     axes, styles, unused = style.new_axes(ax), style.denoiser_styles(ds), why_unused(ds)
     entries, drawn = list[tuple[float, Any, str]](), list[str]()

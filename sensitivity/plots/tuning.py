@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sensitivity.analysis.cases import cases
+from sensitivity.analysis.cases import NamedCase, cases
 from sensitivity.analysis.lookup import mean_over, sign, told_scores
 from sensitivity.analysis.settings import best_setting_index, mean_score, optimum
 from sensitivity.analysis.words import key_text, value_text
@@ -46,7 +46,7 @@ def _others_at_best(ds: xr.Dataset, metric: str, shown: list[str]) -> tuple[xr.D
     return ds, ", ".join([label, *(key_text(key, ds[key].item()) for key in named)]) + told_note(ds)
 
 
-def _noise_cases(ds: xr.Dataset) -> list[tuple[str, dict[str, Any]]]:
+def _noise_cases(ds: xr.Dataset) -> list[NamedCase]:
     every = cases(ds, ["noise", *swept_keys(ds, "noise")])
     return every if len(every) <= 8 else cases(ds, ["noise"])
 

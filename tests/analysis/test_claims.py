@@ -48,7 +48,8 @@ def plan_of(noise):
 
 def real_loss(noise, method, factor_v, factor_k):
     (case,) = plan_of(noise).cases()
-    clean, truth = case.plane.pixels(), case.truth
+    clean = case.plane.pixels()
+    truth = case.truth
     noisy = case.noisy.image(clean, truth)
     told = dataclasses.replace(truth, var_si=truth.var_si * factor_v, k=truth.k * factor_k)
     exact, wrong = (sensitivity.denoise(noisy, method, level) for level in (truth, told))
@@ -60,7 +61,9 @@ def real_loss(noise, method, factor_v, factor_k):
 )
 def test_a_bias_that_is_multiplied_in_loses_the_tolerance(on_camera, noise, method, size):
     axis = steps(-1, 2, 0.1)
-    errors = {"delta_v": axis} | ({"delta_k": axis} if noise is MIXED else {})
+    errors = {"delta_v": axis}
+    if noise is MIXED:
+        errors["delta_k"] = axis
     (claim,) = claims(on_camera(noise, method, errors=errors), "bias")
     assert claim.numbers["size"] == pytest.approx(size, abs=0.011)
     factors = [1 + claim.numbers["bias"].get(error, 0) for error in ("delta_v", "delta_k")]

@@ -1,3 +1,5 @@
+"""Regions and their limits, mostly on flat surfaces whose edges can be worked out by hand."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,7 +17,7 @@ B = DELTA_K * 0.5 / 0.42 + DELTA_V * 2
 PLANES = with_loss(along("image", a=A, b=B))
 
 
-def test_limits_between_grid_points_and_what_sets_them():
+def test_a_limit_lies_between_grid_points_and_names_the_case_that_sets_it():
     limits = analysis.accuracy_limits(PLANES, "psnr").squeeze()
     found = [limits[name].item() for name in ("delta_k_min", "delta_k_max", "delta_v_max")]
     assert found == pytest.approx([-0.31, 0.42, 0.25])
@@ -28,7 +30,7 @@ def test_limits_between_grid_points_and_what_sets_them():
     assert limits.area == pytest.approx(widths.mean() * 1.31, rel=0.01)
 
 
-def test_the_verdict_in_words():
+def test_the_verdict_gives_each_limit_and_says_where_the_grid_ends():
     lines = verdict_lines(PLANES)
     assert (
         "  if var_si is exact, k must be within -31% … +42%, set by a under n and by b under n"
@@ -39,7 +41,7 @@ def test_the_verdict_in_words():
     )
 
 
-def test_a_selection_and_another_tolerance():
+def test_limits_follow_the_selection_and_the_tolerance():
     limits = analysis.accuracy_limits(PLANES.sel(image="b", denoiser="d"), "psnr", 0.25)
     assert limits.delta_v_max == pytest.approx(0.125)
     assert limits.delta_v_max_image == "b"
@@ -47,7 +49,7 @@ def test_a_selection_and_another_tolerance():
     assert each.delta_k_max_open.values.tolist() == [True, False]
 
 
-def test_a_grid_without_zero_and_a_single_axis():
+def test_limits_need_neither_a_zero_in_the_grid_nor_both_axes():
     sparse = PLANES.sel(delta_v=[-0.5, 0.5], delta_k=[-0.9, -0.1, 0.7])
     assert analysis.accuracy_limits(sparse).delta_k_min.item() == pytest.approx(-0.31)
     line = analysis.accuracy_limits(PLANES.sel(delta_v=0)).squeeze()
@@ -100,14 +102,12 @@ def test_limits_and_square_agree_with_the_region(seed, tolerance):
             outside = [sign * at for at in line[own].values[~line.values] if sign * at > 0]
             assert limits[f"{own}_{side}_open"] == (not outside)
             if outside:
-                assert (
-                    max(min(outside) - 0.1, half) - 1e-5
-                    <= sign * limits[f"{own}_{side}"]
-                    <= min(outside)
-                )
+                distance = sign * limits[f"{own}_{side}"]
+                last_inside = min(outside) - 0.1
+                assert max(last_inside, half) - 1e-5 <= distance <= min(outside)
 
 
-def test_joint_over_metrics(everything):
+def test_the_region_of_several_metrics_is_what_their_regions_share(everything):
     each = [analysis.acceptable_region(everything, name) for name in ("psnr", "ssim")]
     assert (analysis.acceptable_region(everything, ["psnr", "ssim"]) == (each[0] & each[1])).all()
     with pytest.raises(InputError, match="no default tolerance"):
@@ -118,12 +118,11 @@ def test_joint_over_metrics(everything):
 
 def test_the_quick_region_and_boundaries_are_the_plain_ones():
     rng = np.random.default_rng(0)
-    values, axes = (
-        rng.uniform(0, 1.1, (40, 5, 7)),
-        (np.linspace(-1, 1, 5), np.geomspace(1, 3, 7) - 2),
-    )
+    values = rng.uniform(0, 1.1, (40, 5, 7))
     values[3, 2, 2] = np.nan
-    surfaces, mesh = Surfaces(values, *axes), np.sort(rng.uniform(-1, 1, (2, 200)))
+    axes = (np.linspace(-1, 1, 5), np.geomspace(1, 3, 7) - 2)
+    surfaces = Surfaces(values, *axes)
+    mesh = np.sort(rng.uniform(-1, 1, (2, 200)))
     np.testing.assert_array_equal(surfaces.inside(*mesh), surfaces.worst(*mesh) < 1)
     assert 0.1 < surfaces.inside(*mesh).mean() < 0.9
     for index in (0, 17, 39):

@@ -1,3 +1,5 @@
+"""The analyses that sum a result up: rankings, optima, random errors and blind estimates."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -16,14 +18,14 @@ RIVALS = result(
 )
 
 
-def test_robustness_diq_and_the_pareto_front():
+def test_diq_is_the_mean_curve_and_the_front_drops_the_slower_and_worse():
     np.testing.assert_allclose(analysis.robustness(RIVALS, "ssim").squeeze(), CURVES)
     assert "image" in analysis.robustness(RIVALS, "ssim", per_image=True).dims
     np.testing.assert_allclose(analysis.diq(RIVALS).squeeze(), [0.6, 0.55, 0.3])
     assert analysis.diq_against_time(RIVALS).pareto.squeeze().values.tolist() == [True, True, False]
 
 
-def test_crossovers():
+def test_a_crossover_is_interpolated_between_the_measured_sigmas():
     crossing = analysis.crossovers(RIVALS, "ssim").squeeze()
     assert (crossing.leader, crossing.follower) == ("flat", "steep")
     assert crossing.sigma == pytest.approx(25)
@@ -35,7 +37,7 @@ def test_a_failed_cell_does_not_flatter_the_mean():
     assert analysis.diq(ds).isnull().all()
 
 
-def test_optimum_over_the_errors_and_over_a_parameter():
+def test_the_optimum_is_the_best_grid_point_of_the_errors_or_of_a_key():
     best = analysis.optimum(with_loss((DELTA_V - 0.4) ** 2 + (DELTA_K + 0.7) ** 2 - 0.65)).squeeze()
     assert [best[name].item() for name in ("delta_v", "delta_k", "gain", "best")] == pytest.approx(
         [0.4, -0.7, 0.65, 30.65]
@@ -58,7 +60,7 @@ def test_a_best_setting_at_the_end_of_its_range_is_pointed_out():
     assert lines[3:] == ["  the best beta of rising is at an end of its range; try a wider one"]
 
 
-def test_confidence_width():
+def test_the_confidence_width_is_the_mean_loss_and_three_deviations():
     spread = xr.DataArray([0.1, 0.2, 0.3], {"spread": [0.1, 0.2, 0.3]})
     ds = result(exact=30.0, drawn=30 - spread * xr.DataArray([0, 0.5, 1], {"draw": range(3)}))
     found = analysis.confidence_width(ds, "psnr").squeeze()
@@ -73,11 +75,9 @@ def test_estimator_summary_counts_each_case_once(everything):
     lost = (ds.psnr_exact - ds.psnr_estimated).squeeze()
     own = np.r_[lost.isel(noise=0, sigma=0).values.ravel(), lost.isel(noise=1).values.ravel()]
     summary = analysis.estimator_summary(ds, "psnr", 0.02).squeeze()
-    assert (summary.cases, summary.within, summary.worst_loss) == (
-        12,
-        np.sum(own < 0.02),
-        own.max(),
-    )
+    assert summary.cases == 12
+    assert summary.within == np.sum(own < 0.02)
+    assert summary.worst_loss == own.max()
     mixed = ds.estimated_delta_k.isel(noise=0, sigma=0)
     assert summary.delta_k.sel(quantile=0.5) == pytest.approx(np.median(mixed))
 

@@ -18,7 +18,7 @@ EXACT = along("denoiser", sharp=31.0, steady=30.4)
 RIVALS = result(exact=EXACT, swept=EXACT - along("denoiser", sharp=OFF_CENTRE, steady=WIDE))
 
 
-def test_a_whole_verdict():
+def test_a_verdict_gives_scores_then_limits_then_what_to_use():
     assert verdict_lines(RIVALS) == [
         "Made up: 1 case",
         "Mean PSNR in dB, told the truth: sharp 31.00, steady 30.40, noisy input 0.10",
@@ -92,7 +92,8 @@ def test_doing_worse_than_no_denoising_is_said_first(run):
 
 def test_errors_given_as_single_numbers_show_their_loss(run):
     ds = run(images={"paths": ["a.png"]}, errors={"delta_v": -0.6, "delta_k": -0.6})
-    lines, lost = verdict_lines(ds), (ds.psnr_exact - ds.psnr).item()
+    lines = verdict_lines(ds)
+    lost = (ds.psnr_exact - ds.psnr).item()
     at = lines.index("Told var_si 60% low and k 60% low:")
     assert lines[at + 1].startswith(f"  dct loses {lost:.2g} dB of PSNR")
     assert lost > 1
@@ -159,7 +160,7 @@ def test_the_largest_spread_holds_for_all_cases_and_all_smaller_spreads():
     assert analysis.largest_spread(bumpy).item() == 0.1
 
 
-def test_lower_is_better():
+def test_where_lower_is_better_the_lowest_setting_and_curve_win():
     beta = xr.DataArray([2, 2.5, 3], {"beta": [2, 2.5, 3]})
     for metric in ("mse", "error_autocorr"):
         assert "d (β = 2.5)" in "".join(
