@@ -18,8 +18,8 @@ MAY_IMPORT = {
     "metrics": {"kernels"},
     "denoisers": {"kernels", "noise"},
     "estimators": {"noise"},
-    "sensors": {"noise", "denoisers", "estimators"},
-    "images": set(),
+    "sensors": {"noise", "denoisers", "estimators", "images.decoded"},
+    "images": {"estimators.mosaic"},
     "recordings": {"estimators", "sensors", "images", "progress"},
     "study": {"noise", "metrics", "denoisers", "estimators", "sensors", "images", "recordings"},
     "sweep": {

@@ -1,1 +1,10 @@
-"""Reading image files, and the standard sets."""
+"""Reads and writes image files, and finds those of a study.
+
+- `formats` tells a file's format and opens it as a `stack`, whose planes come out as `decoded`.
+  It decodes the simple formats itself, and leaves the others to `tiff`, `raw` and `scientific`.
+- `reading` makes a decoded plane upright and opaque, and takes a channel of it.
+- `writing` saves a stack again, through `tiff_writing` if it is to be TIFF.
+- `arrays` turns stacks into labelled arrays and back, with `on_disk` for the large ones.
+- `sources` finds and labels a study's files, `sets` has the named sets, and `lazy` puts off
+  reading an image until a worker needs it.
+"""

@@ -1,24 +1,43 @@
-"""Stacks as labelled arrays, and arrays as stacks: `read_image` and `write_image`."""
+"""Turns stacks into labelled arrays and arrays into stacks, for `read_image` and `write_image`.
+
+An array that a user hands in becomes a `Stack` by `stack_of`, and is then treated as a file is.
+`like_given` lays the results out as that array was.
+"""
 
 import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sensitivity.errors import InputError, naming, warn
+from sensitivity.estimators.mosaic import joined_planes
 from sensitivity.images import raw
-from sensitivity.images.decoded import Decoded, check_size
+from sensitivity.images.decoded import Decoded, Profile, check_size
 from sensitivity.images.reading import open_stack, picture_of, say_notes
-from sensitivity.images.stack import Metadata, Stack, known_steps, stack_along
+from sensitivity.images.stack import (
+    Axes,
+    Metadata,
+    Stack,
+    known_steps,
+    place_of,
+    plane_index,
+    ranks,
+    stack_along,
+    told_apart,
+    unnamed_letters,
+)
 from sensitivity.images.tiff_metadata import OME_STEP_KEYS
-from sensitivity.images.writing import check_target, interleaved, write_stack
+from sensitivity.images.writing import check_target, write_stack
 from sensitivity.storage import user_path
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    Array = np.ndarray | xr.DataArray
 
 _LARGEST_LOADED = 2**29  # bytes; a larger file stays on disk
 _NARROWEST_PLANE = 8  # pixels; a shorter last axis is one of channels
@@ -33,60 +52,103 @@ _LETTER_OF_WORD = {
 }
 
 
+def _is_labelled(array: object) -> TypeGuard["xr.DataArray"]:
+    """Tell an xarray from a plain array, without importing xarray."""
+    return hasattr(array, "dims")
+
+
 def _letter(dim: object) -> str:
+    """Give a stack's letter for the name of a dimension. It is Q for a name that is not known."""
     name = str(dim)
     if len(name) == 1 and name.isalpha():
         return name.upper()
     return _LETTER_OF_WORD.get(name.lower(), "Q")
 
 
-def _letters_of(array: Any, are_frames: bool) -> str:
-    """An array that does not name Y and X ends with them, and then with any colours or alpha."""
-    named = "".join(map(_letter, getattr(array, "dims", ())))
+def _letters_of(array: "Array", are_frames: bool) -> str:
+    """Give a letter for each axis of an array.
+
+    One that does not name Y and X ends with them, and then with any colours or alpha.
+    """
+    named = "".join(_letter(dim) for dim in getattr(array, "dims", ()))
     if named.count("Y") == named.count("X") == 1:
         return named
-    is_colour = array.shape[-1] in (1, 3, 4) and array.ndim > 2 + are_frames
+    fewest_axes_in_colour = 4 if are_frames else 3
+    is_colour = array.shape[-1] in (1, 3, 4) and array.ndim >= fewest_axes_in_colour
     own = "YXS" if is_colour else "YX"
     count = array.ndim - len(own)
-    return (named[:count] or ("I" if count == 1 else "Q" * count)) + own
+    return (named[:count] or unnamed_letters(count)) + own
 
 
-def _raw_stack(array: Any) -> Stack:
+class _Layout(NamedTuple):
+    """Which axes of an array are those of a plane, and which run across the planes."""
+
+    letters: str
+    own: list[int]
+    """The positions of Y, X and any S, in that order."""
+    others: list[int]
+
+
+def _layout_of(array: "Array", are_frames: bool) -> _Layout:
+    """Sort the axes of an array by their letters."""
+    letters = _letters_of(array, are_frames)
+    own = [letters.index(letter) for letter in "YXS" if letter in letters]
+    others = [at for at in range(array.ndim) if at not in own]
+    return _Layout(letters, own, others)
+
+
+def _raw_stack(array: "xr.DataArray") -> Stack:
     """Give back what `read_image` made of a raw file."""
-    attrs = array.attrs
-    names = attrs["mosaic"].split() or [""]
-    whites, blacks = (np.resize(attrs[key], len(names)).tolist() for key in ("white", "black"))
-    pairs = np.reshape(attrs.get("noise_profile", []), (-1, 2)).tolist()
-    profiles: list[Any] = list(map(tuple, pairs))
+    names = array.attrs["mosaic"].split() or [""]
+    whites = np.resize(array.attrs["white"], len(names)).tolist()
+    blacks = np.resize(array.attrs["black"], len(names)).tolist()
+    profiles: Sequence[Profile | None] = raw.as_profiles(array.attrs.get("noise_profile", []))
     profiles = profiles or [None] * len(names)
     colours = list(map(raw.Colour, names, whites, blacks, profiles))
     return raw.mosaic_stack(np.asarray(array), colours)
 
 
-def _metadata_of(array: Any, axes: list[tuple[str, int]]) -> Metadata:
+def _channel_names(array: "xr.DataArray") -> list[str]:
+    """Give the labels along an array's axis of channels, if it has any."""
+    channels = [dim for dim in array.dims if _letter(dim) == "C"]
+    if not channels or channels[0] not in array.coords:
+        return []
+    return [str(name) for name in array[channels[0]].values]
+
+
+def _metadata_of(array: "Array", axes: Axes) -> Metadata:
+    """Give an array's sizes and channels, and what still holds of the file that it is from."""
     attrs = getattr(array, "attrs", {})
     stated = {
         letter: (attrs.get(f"size_{letter.lower()}"), attrs.get(f"unit_{letter.lower()}", ""))
         for letter in "XYZT"
     }
-    channels = [dim for dim in getattr(array, "dims", ()) if _letter(dim) == "C"]
-    has_names = channels and channels[0] in array.coords
-    names = [str(name) for name in array[channels[0]].values] if has_names else []
-    earlier_axes, earlier = getattr(array, "encoding", {}).get("stack", (None, Metadata()))
+    names = _channel_names(array) if _is_labelled(array) else []
     steps = known_steps(**stated)
+    encoding = getattr(array, "encoding", {})
+    earlier_axes, earlier = encoding.get("stack", (None, Metadata()))
     # Display tables and the like belong to certain planes, and a resolution to certain sizes.
     if earlier_axes != axes or earlier.steps != steps:
-        is_imagej, is_ome = earlier.imagej is not None, earlier.ome is not None
-        earlier = Metadata(imagej={} if is_imagej else None, ome=[{}] if is_ome else None)
+        earlier = _dialect_alone(earlier)
     return replace(earlier, steps=steps, channel_names=names or earlier.channel_names)
 
 
-def stack_of(given: ArrayLike, *, are_frames: bool = False) -> Stack:
-    """Take an array as a stack. With `are_frames`, its first axis is never one of a picture."""
+def _dialect_alone(metadata: Metadata) -> Metadata:
+    """Keep of a file's metadata only whether it is ImageJ's and whether it is OME's."""
+    bare = Metadata()
+    if metadata.imagej is not None:
+        bare = replace(bare, imagej={})
+    if metadata.ome is not None:
+        bare = replace(bare, ome=[{}])
+    return bare
+
+
+def _as_array(given: ArrayLike) -> "Array":
+    """Take a tensor, an xarray or nested lists, and refuse what can be no picture."""
     if hasattr(given, "detach"):  # a tensor
         given = given.detach().cpu().numpy()
     try:
-        array: Any = given if hasattr(given, "dims") else np.asarray(given)
+        array = given if _is_labelled(given) else np.asarray(given)
     except ValueError:
         raise InputError("its parts differ in size; give an array of numbers") from None
     if np.ma.is_masked(given):
@@ -96,74 +158,102 @@ def stack_of(given: ArrayLike, *, are_frames: bool = False) -> Stack:
             f"has shape {array.shape} and type {array.dtype}; give real numbers as (height, "
             "width), with three colours after those, or with frames before them"
         )
-    attrs = getattr(array, "attrs", {})
-    if array.ndim == 2 and {"mosaic", "white", "black"} <= attrs.keys():
-        return _raw_stack(array)
-    letters = _letters_of(array, are_frames)
-    own = [letters.index(letter) for letter in "YXS" if letter in letters]
-    others = [at for at in range(array.ndim) if at not in own]
-    if len(own) == 3 and array.shape[own[2]] not in (1, 3, 4):
-        raise InputError(f"has {array.shape[own[2]]} colours; give three, or name that axis C")
-    if others and array.shape[own[1]] < _NARROWEST_PLANE < array.shape[others[-1]]:
+    return array
+
+
+def _check_layout(shape: tuple[int, ...], layout: _Layout) -> None:
+    """Refuse an array whose planes would be no pictures, as when its axes are in another order."""
+    sizes = {layout.letters[at]: shape[at] for at in layout.own}
+    lengths = [shape[at] for at in layout.others]
+    if sizes.get("S", 1) not in (1, 3, 4):
+        raise InputError(f"has {sizes['S']} colours; give three, or name that axis C")
+    if lengths and sizes["X"] < _NARROWEST_PLANE < lengths[-1]:
         raise InputError(
-            f"has shape {array.shape}, so its planes would be {array.shape[own[1]]} pixels wide; "
+            f"has shape {shape}, so its planes would be {sizes['X']} pixels wide; "
             "put channels and frames first, before the height and the width"
         )
-    check_size(*(array.shape[at] for at in own[:2]))
-    lengths = [array.shape[at] for at in others]
+    check_size(sizes["Y"], sizes["X"])
     if 0 in lengths:
-        raise InputError(f"has shape {array.shape}, so no planes; give at least one")
+        raise InputError(f"has shape {shape}, so no planes; give at least one")
+
+
+def stack_of(given: ArrayLike, *, are_frames: bool = False) -> Stack:
+    """Take an array as a stack. With `are_frames`, its first axis is never one of a picture."""
+    array = _as_array(given)
+    attrs = getattr(array, "attrs", {})
+    if array.ndim == 2 and {"mosaic", "white", "black"} <= attrs.keys():
+        return _raw_stack(cast("xr.DataArray", array))
+    layout = _layout_of(array, are_frames)
+    _check_layout(array.shape, layout)
+    lengths = [array.shape[at] for at in layout.others]
 
     def read(number: int) -> Decoded:
-        index: list[Any] = [slice(None)] * array.ndim
-        for axis, position in zip(others, np.unravel_index(number, lengths), strict=True):
-            index[axis] = int(position)
-        plane = np.array(array[tuple(index)]).transpose(np.argsort(np.argsort(own)))
-        return Decoded(plane, attrs.get("white"))
+        index = plane_index(array.ndim, layout.others, place_of(number, lengths))
+        plane = np.array(array[index])
+        return Decoded(plane.transpose(ranks(layout.own)), attrs.get("white"))
 
-    axes = [(letters[at], array.shape[at]) for at in others]
-    metadata = _metadata_of(array, [axis for axis in axes if axis[1] > 1])
-    return stack_along(axes, read, metadata=metadata)
+    axes = [(layout.letters[at], array.shape[at]) for at in layout.others]
+    long_axes = [(letter, length) for letter, length in axes if length > 1]
+    return stack_along(axes, read, _metadata_of(array, long_axes))
 
 
-def like_given(planes: list[np.ndarray], stack: Stack, given: Any = None) -> Any:
+def _raw_values(planes: list[np.ndarray], stack: Stack) -> np.ndarray:
+    """Give the planes of a raw file as the sensor has them: its mosaic, or its one grey plane."""
+    if stack.axes:
+        return joined_planes(planes)
+    return planes[0]
+
+
+def _in_order_of(given: "xr.DataArray", planes: list[np.ndarray]) -> np.ndarray:
+    """Stack planes, and put the axes back into the order that a labelled array has."""
+    layout = _layout_of(given, are_frames=False)
+    order = layout.others + layout.own
+    stacked = np.reshape(planes, [given.shape[at] for at in order])
+    return stacked.transpose(np.argsort(order))
+
+
+@overload
+def like_given(planes: list[np.ndarray], stack: Stack, given: "xr.DataArray") -> "xr.DataArray": ...
+
+
+@overload
+def like_given(
+    planes: list[np.ndarray], stack: Stack, given: ArrayLike | None = None
+) -> np.ndarray: ...
+
+
+def like_given(planes: list[np.ndarray], stack: Stack, given: ArrayLike | None = None) -> "Array":
     """Lay processed planes out as the array that `stack` was made of, or else as its file's."""
-    if given is not None and np.size(given) * 3 == 4 * planes[0].size * len(planes):
+    values_left = planes[0].size * len(planes)
+    if given is not None and 3 * np.size(given) == 4 * values_left:  # three samples of four
         raise InputError("has an alpha channel, which would be lost; give its three colours")
     if stack.is_raw:
-        values = interleaved(planes) if stack.axes else planes[0]
-    elif hasattr(given, "dims"):
-        letters = _letters_of(given, are_frames=False)
-        own = [letters.index(letter) for letter in "YXS" if letter in letters]
-        order = [*(at for at in range(given.ndim) if at not in own), *own]
-        values = np.reshape(planes, [given.shape[at] for at in order]).transpose(np.argsort(order))
+        values = _raw_values(planes, stack)
+    elif given is None:
+        values = np.reshape(planes, stack.shape + planes[0].shape)
+    elif _is_labelled(given):
+        values = _in_order_of(given, planes)
     else:
-        shape = stack.shape + planes[0].shape if given is None else np.shape(given)
-        values = np.reshape(planes, shape)
-    return given.copy(data=values) if hasattr(given, "dims") else values
+        values = np.reshape(planes, np.shape(given))
+    if _is_labelled(given):
+        return given.copy(data=values)
+    return values
 
 
 def _raw_array(stack: Stack) -> "xr.DataArray":
+    """Give a raw file as its mosaic, with each colour's levels in the attributes."""
     import xarray as xr
 
     pictures = [picture_of(stack, page) for page in stack.pages]
-    planes = [picture.pixels for picture in pictures]
-    attrs: dict[str, Any] = {"mosaic": " ".join(page.label for page in stack.pages)}
-    attrs["white"] = [picture.white for picture in pictures]
-    attrs["black"] = [picture.black for picture in pictures]
+    attrs: dict[str, object] = {
+        "mosaic": " ".join(page.label for page in stack.pages),
+        "white": [picture.white for picture in pictures],
+        "black": [picture.black for picture in pictures],
+    }
     if pictures[0].profile:
         attrs["noise_profile"] = [value for each in pictures for value in each.profile or ()]
-    return xr.DataArray(
-        interleaved(planes) if stack.axes else planes[0], dims=("Y", "X"), attrs=attrs
-    )
-
-
-def _dims_of(stack: Stack) -> list[str]:
-    letters = stack.letters
-    return [
-        f"{letter}{letters[:at].count(letter)}" if letters.count(letter) > 1 else letter
-        for at, letter in enumerate(letters)
-    ]
+    values = _raw_values([picture.pixels for picture in pictures], stack)
+    return xr.DataArray(values, dims=("Y", "X"), attrs=attrs)
 
 
 def labelled_array(stack: Stack, path: Path) -> "xr.DataArray":
@@ -177,7 +267,9 @@ def labelled_array(stack: Stack, path: Path) -> "xr.DataArray":
     if not stack.is_uniform:
         raise InputError("its pages differ in size or type; save each kind as a file of its own")
     first = picture_of(stack, stack.pages[0])
-    dims = [*_dims_of(stack), *"YXS"[: first.pixels.ndim]]
+    dims = [*told_apart(stack.letters, start=0), "Y", "X"]
+    if first.pixels.ndim == 3:
+        dims.append("S")
     if len(stack.pages) * first.pixels.nbytes > _LARGEST_LOADED:
         array = array_on_disk(path, stack, dims, first.pixels)
     else:
@@ -191,6 +283,14 @@ def labelled_array(stack: Stack, path: Path) -> "xr.DataArray":
         array.attrs["white"] = first.white
     array.encoding = {"stack": (list(stack.axes), stack.metadata)}
     return array
+
+
+def _has_several_pixel_sizes(metadata: Metadata) -> bool:
+    """Tell whether the images of an OME file differ in their steps."""
+    sizes = set()
+    for image in metadata.ome or ():
+        sizes.add(tuple(image.get(key) for key in OME_STEP_KEYS.values()))
+    return len(sizes) > 1
 
 
 def read_image(path: str | os.PathLike[str]) -> "xr.DataArray":
@@ -220,8 +320,7 @@ def read_image(path: str | os.PathLike[str]) -> "xr.DataArray":
     with naming(str(file)):
         stack = open_stack(file)
         say_notes(stack, file.name)
-        keys = OME_STEP_KEYS.values()
-        if len({tuple(map(image.get, keys)) for image in stack.metadata.ome or ()}) > 1:
+        if _has_several_pixel_sizes(stack.metadata):
             warn(f"{file.name} holds images with different pixel sizes; attrs has the first one's")
         return labelled_array(stack, file)
 
@@ -257,7 +356,11 @@ def write_image(path: str | os.PathLike[str], image: ArrayLike) -> None:
     file = user_path(path)
     with naming("image"):
         stack = stack_of(image)
-    check_target(file, picture_of(stack, stack.pages[0]).pixels.dtype, len(stack.pages))
-    write_stack(
-        file, stack, lambda numbers: (picture_of(stack, stack.pages[n]).pixels for n in numbers)
-    )
+
+    def planes_for(numbers: Sequence[int]) -> Iterator[np.ndarray]:
+        for number in numbers:
+            yield picture_of(stack, stack.pages[number]).pixels
+
+    first = picture_of(stack, stack.pages[0])
+    check_target(file, first.pixels.dtype, len(stack.pages))
+    write_stack(file, stack, planes_for)

@@ -1,4 +1,7 @@
-"""What every decoder gives, and the checks that they share."""
+"""Defines what every decoder gives, and holds the rules for pixels that the readers share.
+
+`reading` turns a `Decoded` plane into the `Picture` that the rest of the package works on.
+"""
 
 from typing import NamedTuple
 
@@ -7,16 +10,24 @@ import numpy as np
 from sensitivity.errors import InputError
 
 MOST_PIXELS = 100_000_000
+ORIENTATION = 274  # the tag of TIFF and EXIF that says how a picture is turned
+SIDEWAYS = (5, 6, 7, 8)  # its values for a picture whose rows are stored as columns
+
+Profile = tuple[float, float]
+"""The noise that a raw file states, as (S, O): the variance is S·x + O, with x from 0 to 1."""
 
 
 class Decoded(NamedTuple):
+    """One plane as its file stores it, with what the file says of it."""
+
     pixels: np.ndarray
     """Rows, columns and perhaps 1 to 4 samples, of which a second or fourth is alpha."""
     white: float | None = None
     """The white level, where the file states one that its type does not imply."""
     orientation: int = 1
+    """The value of the `ORIENTATION` tag; 1 is upright."""
     black: float | None = None
-    profile: tuple[float, float] | None = None
+    profile: Profile | None = None
     """The black level and the noise profile that a raw file states."""
 
 
@@ -25,6 +36,7 @@ class CutShort(Exception):
 
 
 def check_size(height: int, width: int) -> None:
+    """Refuse a plane that is empty or too large, before its pixels are decoded."""
     if height * width > MOST_PIXELS:
         raise InputError(
             f"{height}×{width} pixels is over the limit of 100 megapixels; save a smaller part"
@@ -34,13 +46,26 @@ def check_size(height: int, width: int) -> None:
 
 
 def check_single(count: int) -> None:
+    """Refuse a file of several pages where one picture is needed."""
     if count > 1:
         raise InputError(f"it holds {count} pages or frames; save each as a file of its own")
 
 
 def is_tint(colours: np.ndarray) -> bool:
-    """Whether a palette of 8-bit colours only shows the counts in one hue, such as green."""
+    """Tell whether a palette of 8-bit colours only shows the counts in one hue, as green."""
     if colours.shape != (256, 3) or colours[-1].max() < 255:
         return False
     ramp = np.linspace(0, 1, 256)[:, None] * colours[-1]
     return bool(np.abs(colours - ramp).max() <= 1)
+
+
+def white_of_type(kind: np.dtype) -> int | None:
+    """Give the white level that a type implies. Only unsigned 8 and 16 bits imply one."""
+    if kind in (np.uint8, np.uint16):
+        return int(np.iinfo(kind).max)
+    return None
+
+
+def is_grey(pixels: np.ndarray) -> bool:
+    """Tell whether a picture has one colour, or three that are the same."""
+    return pixels.ndim == 2 or bool((pixels == pixels[..., :1]).all())

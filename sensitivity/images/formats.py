@@ -1,4 +1,8 @@
-"""Tells a file's format, and decodes the simple ones. It keeps every bit and guesses nothing."""
+"""Tells a file's format by its first bytes, and opens it as a stack.
+
+PNG, JPEG, BMP, PNM and NPY are decoded here, with every bit kept and nothing guessed. The other
+formats go to `tiff`, `raw` and `scientific`.
+"""
 
 import functools
 import io
@@ -8,18 +12,27 @@ import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensitivity.errors import InputError, describe
 from sensitivity.images import raw, scientific, tiff
-from sensitivity.images.decoded import CutShort, Decoded, check_single, check_size, is_tint
+from sensitivity.images.decoded import (
+    ORIENTATION,
+    CutShort,
+    Decoded,
+    check_single,
+    check_size,
+    is_tint,
+)
 from sensitivity.images.stack import Stack
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
 SUFFIXES = {".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".pgm", ".ppm", ".pnm", ".npy"}
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_ORIENTATION_TAG = 274
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_NOTES = (b"iCCP", b"zTXt", b"iTXt", b"tEXt")
 _PNG_EXTRAS = (*_PNG_NOTES, b"PLTE", b"eXIf", b"acTL")
 _PNM_NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d{1,12})"
@@ -29,44 +42,50 @@ logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # remarks on colour pr
 
 
 def _png_without_notes(data: bytes) -> bytes:
-    kept, start = [data[:8]], 8
-    while start + 12 <= len(data):
+    """Give a PNG file without its texts and its colour profile, over which decoders may fail."""
+    start = 8  # past the signature
+    framing = 12  # bytes around a chunk's content: its length, its kind and a checksum
+    kept = [data[:start]]
+    while start + framing <= len(data):
         length, kind = struct.unpack_from(">I4s", data, start)
+        end = start + length + framing
         if kind not in _PNG_NOTES:
-            kept.append(data[start : start + length + 12])
+            kept.append(data[start:end])
         if kind == b"IEND":
             return b"".join(kept)
-        start += length + 12
+        start = end
     if start > len(data):
         raise CutShort("it ends inside a chunk")
     return b"".join(kept)
 
 
-def _shows_counts(image: Any) -> bool:
-    """Whether a Pillow image's palette only tints its values."""
+def _shows_counts(image: "Image") -> bool:
+    """Tell whether a Pillow image's palette only tints its values."""
     if image.mode != "P" or "transparency" in image.info:
         return False
-    return is_tint(np.reshape(image.getpalette(), (-1, 3)))
+    return is_tint(np.reshape(image.getpalette() or [], (-1, 3)))
 
 
 def _png_header(data: bytes) -> tuple[int, np.ndarray | None]:
-    """The orientation, and the pixels if they are counts under a display table."""
+    """Give the orientation, and the pixels if they are counts under a display table."""
     from PIL import PngImagePlugin
 
     with PngImagePlugin.PngImageFile(io.BytesIO(data)) as image:
         check_size(image.height, image.width)
         check_single(image.n_frames)
         counts = np.asarray(image) if _shows_counts(image) else None
-        return image.getexif().get(_ORIENTATION_TAG, 1), counts
+        return image.getexif().get(ORIENTATION, 1), counts
 
 
 def _png(path: Path) -> Decoded:
+    """Decode a PNG file with imagecodecs, as Pillow would cut 16-bit colour to 8 bits."""
     import imagecodecs
 
     data = path.read_bytes()
     plain = _png_without_notes(data)
     if not any(kind in data for kind in _PNG_EXTRAS):  # then Pillow would only decode it twice
-        check_size(*reversed(struct.unpack_from(">II", data, 16)))
+        width, height = struct.unpack_from(">II", data, 16)
+        check_size(height, width)
         return Decoded(imagecodecs.png_decode(data))
     try:
         orientation, counts = _png_header(data)
@@ -74,59 +93,68 @@ def _png(path: Path) -> Decoded:
         raise
     except ValueError:  # Pillow refuses long texts and profiles
         orientation, counts = _png_header(plain)
-    # Pillow would cut 16-bit colour to 8 bits.
-    return Decoded(imagecodecs.png_decode(plain) if counts is None else counts, None, orientation)
+    if counts is not None:
+        return Decoded(counts, orientation=orientation)
+    return Decoded(imagecodecs.png_decode(plain), orientation=orientation)
 
 
 def _jpeg_or_bmp(path: Path) -> Decoded:
-    from PIL import BmpImagePlugin, JpegImagePlugin
+    """Decode a JPEG or a BMP file with Pillow. A true palette is applied."""
+    from PIL.BmpImagePlugin import BmpImageFile
+    from PIL.JpegImagePlugin import JpegImageFile
 
-    is_bmp = _start(path).startswith(b"BM")
-    with (BmpImagePlugin.BmpImageFile if is_bmp else JpegImagePlugin.JpegImageFile)(path) as image:
+    open_image = BmpImageFile if _start(path).startswith(b"BM") else JpegImageFile
+    with open_image(path) as image:
         check_size(image.height, image.width)
         if image.mode == "CMYK":
             raise InputError("its colours are CMYK; save it as grey or RGB")
         has_palette = image.mode in ("P", "1") and not _shows_counts(image)
         plain = image.convert("RGB") if has_palette else image
-        return Decoded(np.asarray(plain), orientation=image.getexif().get(_ORIENTATION_TAG, 1))
+        return Decoded(np.asarray(plain), orientation=image.getexif().get(ORIENTATION, 1))
+
+
+def _binary_pnm_values(body: bytes, count: int, kind: np.dtype) -> np.ndarray:
+    """Read `count` values, and refuse a file in which another picture follows them."""
+    if len(body) < count * kind.itemsize:
+        raise CutShort("pixel data is missing")
+    values = np.frombuffer(body, kind.newbyteorder(">"), count)
+    if re.match(rb"\s*P[1-6]\s", body[values.nbytes :]):
+        check_single(2)
+    return values
 
 
 def _pnm(path: Path) -> Decoded:
-    """By hand, since Pillow rescales an unusual white level and cuts 16-bit colour."""
+    """Decode PGM or PPM here, as Pillow rescales an unusual white level and cuts 16-bit colour."""
     header = _PNM_HEADER.match(_start(path, 65536))
     if header is None:
         raise ValueError("bad header")
-    kind, width, height, white = map(int, header.groups())
+    variant, width, height, white = map(int, header.groups())
     check_size(height, width)
     if not 0 < white < 65536:
         raise ValueError(f"white level {white}")
-    shape = height, width, 3 if kind in (3, 6) else 1
+    is_text = variant in (2, 3)
+    colours = 3 if variant in (3, 6) else 1
+    kind = np.dtype(np.uint16 if white > 255 else np.uint8)
     body = path.read_bytes()[header.end() :]
-    if kind in (2, 3):
-        values = np.array(re.sub(rb"#[^\r\n]*", b"", body).split(), np.int64)
+    if is_text:
+        without_comments = re.sub(rb"#[^\r\n]*", b"", body)
+        values = np.array(without_comments.split(), np.int64)
     else:
-        if len(body) < np.prod(shape) * (1 + (white > 255)):
-            raise CutShort("pixel data is missing")
-        values = np.frombuffer(body, ">u2" if white > 255 else "u1", int(np.prod(shape)))
-        if re.match(rb"\s*P[1-6]\s", body[values.nbytes :]):
-            check_single(2)
+        values = _binary_pnm_values(body, height * width * colours, kind)
     if values.min() < 0 or values.max() > white:
         raise ValueError(f"values outside 0 to {white}")
-    return Decoded(values.reshape(shape).astype(np.uint16 if white > 255 else np.uint8), white)
-
-
-def _check_array(shape: tuple[int, ...]) -> None:
-    if len(shape) < 2 or shape[2:] not in ((), (1,), (3,)):
-        raise InputError(
-            f"its array has shape {shape}; save one image, as (height, width) "
-            "or (height, width, 3), or a stack as TIFF"
-        )
-    check_size(*shape[:2])
+    return Decoded(values.reshape(height, width, colours).astype(kind), white)
 
 
 def _npy(path: Path) -> Decoded:
+    """Load a NumPy file, once its header shows that it holds one picture."""
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    _check_array(mapped.shape)
+    if mapped.ndim < 2 or mapped.shape[2:] not in ((), (1,), (3,)):
+        raise InputError(
+            f"its array has shape {mapped.shape}; save one image, as (height, width) "
+            "or (height, width, 3), or a stack as TIFF"
+        )
+    check_size(height=mapped.shape[0], width=mapped.shape[1])
     return Decoded(np.array(mapped))
 
 
@@ -139,13 +167,18 @@ _DECODERS: dict[tuple[bytes, ...], Callable[[Path], Decoded]] = {
 
 
 def _start(path: Path, size: int = 8) -> bytes:
+    """Read the first bytes of a file."""
     with path.open("rb") as file:
         return file.read(size)
 
 
 @contextmanager
 def explaining() -> Iterator[None]:
-    """A file is called damaged only when it is seen to be; else the library speaks."""
+    """Turn whatever a decoder raises into an `InputError` that says what to do.
+
+    A file is called damaged only when it is seen to be. Otherwise the library's own words are
+    given.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -168,18 +201,20 @@ def version_of(path: Path) -> tuple[int, ...]:
 
 @functools.lru_cache(maxsize=4)  # a few, as some formats are held whole
 def _stack_in(path: Path, _version: tuple[int, ...]) -> Stack:
+    """Open a file by its format. `_version` keeps a changed file out of the cache."""
     start = _start(path, 256)
-    is_tiff = start.startswith(_TIFF)
+    is_tiff = start.startswith(_TIFF_SIGNATURES)
     for signatures, decoder in _DECODERS.items():
         if start.startswith(signatures):
             return Stack(functools.partial(_only_picture, decoder, path))
+    reader = scientific.reader_for(path, start)
     # A DICOM file may begin as a TIFF file does.
-    if (reader := scientific.reader_for(path, start)) and not (is_tiff and b"DICM" not in start):
+    if reader and (not is_tiff or b"DICM" in start):
         return reader(path)
     if raw.is_raw(path, is_tiff):
-        return raw.open_stack(path)
+        return raw.open_raw(path)
     if is_tiff:
-        return tiff.open_stack(path)
+        return tiff.open_tiff(path)
     raise InputError(
         "is not a PNG, TIFF, BMP, JPEG, PGM, PPM, NPY, MAT, FITS, DICOM, NIfTI, MRC or raw image; "
         "save it as one"
@@ -187,6 +222,7 @@ def _stack_in(path: Path, _version: tuple[int, ...]) -> Stack:
 
 
 def _only_picture(decoder: Callable[[Path], Decoded], path: Path, _number: int) -> Decoded:
+    """Serve as `Stack.read` for a file of one picture."""
     return decoder(path)
 
 

@@ -1,17 +1,19 @@
-"""An image that stays on disk until it is needed."""
+"""Keeps a study's image on disk until a worker needs it."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 
 class LazyImage:
-    """It is read when it is pickled, so that workers need no disk in common with the parent."""
+    """Holds the function that reads an image, in place of its pixels.
+
+    It is read when it is pickled, so that workers need no disk in common with the parent.
+    """
 
     def __init__(self, read: Callable[[], np.ndarray]) -> None:
         self.read = read
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> tuple[type["LazyImage"], tuple[Callable[[], np.ndarray]]]:
         return LazyImage, (partial(np.asarray, self.read()),)

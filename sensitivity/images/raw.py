@@ -1,4 +1,4 @@
-"""Camera raw files, as the planes of their mosaic. Nothing is demosaiced or scaled.
+"""Reads camera raw files as the planes of their mosaic. Nothing is demosaiced or scaled.
 
 LibRaw decodes the pixels. A DNG's own tags say where they lie and what they mean, as LibRaw
 rounds its black levels and moves an area that starts at an odd pixel.
@@ -7,20 +7,26 @@ rounds its black levels and moves an area that starts at an odd pixel.
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sensitivity.errors import InputError, require_extra
 from sensitivity.images import tiff
-from sensitivity.images.decoded import Decoded, check_size
-from sensitivity.images.stack import Metadata, Page, Stack
-from sensitivity.images.tiff_pixels import ORIENTATION
+from sensitivity.images.decoded import ORIENTATION, Decoded, Profile, check_size
+from sensitivity.images.stack import Metadata, Page, Stack, told_apart
+
+if TYPE_CHECKING:
+    from rawpy import RawPy
+    from tifffile import TiffTag
 
 _SUFFIXES = """3fr arw cr2 cr3 crw dcr dng erf fff iiq k25 kdc mef mos mrw nef nrw orf pef raf rw2
     rwl sr2 srf srw x3f"""
 SUFFIXES = {f".{suffix}" for suffix in _SUFFIXES.split()}
-_CFA, _LINEAR_RAW = 32803, 34892
+# The values of the photometric tag for a mosaic, and for raw pixels that are none:
+_CFA = 32803
+_LINEAR_RAW = 34892
 _TAGS = {
     "CFARepeatPatternDim": 33421,
     "CFAPattern": 33422,
@@ -38,8 +44,9 @@ _FRACTIONS = (5, 10)  # the types of tag that hold pairs of whole numbers
 _ORIENTATION_OF_FLIP = {0: 1, 3: 3, 5: 8, 6: 6}  # LibRaw's number, and TIFF's
 _REMEDY = "save its planes as TIFF"
 
-Profile = tuple[float, float]
-"""(S, O): the variance is S·x + O, with x from 0 to 1."""
+_Value = TypeVar("_Value")
+_Tags = dict[str, np.ndarray]
+"""The numbers in each of a DNG's `_TAGS`, by the tag's name."""
 
 
 class Colour(NamedTuple):
@@ -52,7 +59,10 @@ class Colour(NamedTuple):
 
 
 def is_raw(path: Path, is_tiff: bool) -> bool:
-    """Most raw files are TIFF files whose first page is only a preview."""
+    """Tell a camera's raw file by its name, or else by its tags.
+
+    Most raw files are TIFF files whose first page is only a preview.
+    """
     if path.suffix.lower() in SUFFIXES:
         return True
     if not is_tiff:
@@ -66,56 +76,65 @@ def is_raw(path: Path, is_tiff: bool) -> bool:
     return False
 
 
-def _numbers(tag: Any) -> np.ndarray:
-    values = np.ravel(list(tag.value) if isinstance(tag.value, bytes) else tag.value).astype(float)
-    return values[::2] / values[1::2] if tag.dtype in _FRACTIONS else values
+def _numbers(tag: "TiffTag") -> np.ndarray:
+    """Give a tag's values as floats, whether it holds bytes, numbers or fractions."""
+    value = tag.value
+    if isinstance(value, bytes):
+        value = list(value)
+    values = np.ravel(value).astype(float)
+    if tag.dtype not in _FRACTIONS:
+        return values
+    numerators, denominators = values.reshape(-1, 2).T
+    return numerators / denominators
 
 
-def _dng_tags(path: Path) -> dict[str, np.ndarray]:
+def _dng_tags(path: Path) -> _Tags:
     """Give the tags of a DNG's raw image, and nothing for any other file."""
     with suppress(Exception), tiff.opened(path) as file:
         first = file.pages.first
+        if _TAGS["DNGVersion"] not in first.tags:
+            return {}
         pages = [page.aspage() for page in (*file.pages, *(first.pages or ()))]
-        raw = [page for page in pages if page.photometric in (_CFA, _LINEAR_RAW)]
-        owners = [first, *sorted(raw, key=lambda page: page.is_reduced)[:1]]
-        if _TAGS["DNGVersion"] in first.tags:
-            return {
-                name: _numbers(page.tags[code])
-                for page in owners
-                for name, code in _TAGS.items()
-                if code in page.tags
-            }
+        raw_pages = [page for page in pages if page.photometric in (_CFA, _LINEAR_RAW)]
+        owners = [first]
+        if raw_pages:  # the tags of the one at full size overrule the first page's
+            owners.append(min(raw_pages, key=lambda page: page.is_reduced))
+        return {
+            name: _numbers(page.tags[code])
+            for page in owners
+            for name, code in _TAGS.items()
+            if code in page.tags
+        }
     return {}
+
+
+def as_profiles(values: ArrayLike) -> list[Profile]:
+    """Pair up a flat list of S, O, S, O and so on."""
+    return [(scale, offset) for scale, offset in np.reshape(values, (-1, 2)).tolist()]
 
 
 def noise_profile(path: Path) -> list[Profile]:
     """Give a DNG's noise profile: one for all colours, or one for each."""
-    pairs = _dng_tags(path).get("NoiseProfile", np.empty(0)).reshape(-1, 2)
-    return [(scale, offset) for scale, offset in pairs.tolist()]
+    return as_profiles(_dng_tags(path).get("NoiseProfile", []))
 
 
-def _numbered(letters: Sequence[str]) -> list[str]:
-    """Tell the two greens apart as G1 and G2."""
-    return [
-        f"{letter}{letters[: at + 1].count(letter)}" if letters.count(letter) > 1 else letter
-        for at, letter in enumerate(letters)
-    ]
-
-
-def _dng_blacks(tags: dict[str, np.ndarray], side: int) -> np.ndarray:
+def _dng_blacks(tags: _Tags, side: int) -> list[float]:
+    """Give the black level at each place of a cell that is `side` pixels wide."""
     rows, columns = tags.get("BlackLevelRepeatDim", np.ones(2)).astype(int)
     pattern = np.resize(tags.get("BlackLevel", 0.0), (rows, columns))
+    # Repeated so often, the pattern covers whole cells, and all of them must be the same.
     cells = np.tile(pattern, (side, side)).reshape(rows, side, columns, side)
     if np.ptp(cells, axis=(0, 2)).any():
         raise InputError(
             f"its BlackLevel repeats every {rows}×{columns} pixels, so that one colour has "
             f"several; take black off, and {_REMEDY}"
         )
+    first_cell = cells[0, :, 0, :]
     drift = sum(tags.get(f"BlackLevelDelta{way}", np.zeros(1)).mean() for way in "HV")
-    return cells[0, :, 0].ravel() + drift
+    return (first_cell.ravel() + drift).tolist()
 
 
-def _for_each_place(values: Sequence[Any], colour_numbers: Sequence[int]) -> list[Any]:
+def _for_each_place(values: Sequence[_Value], colour_numbers: Sequence[int]) -> list[_Value]:
     """Spread values that are given for all, for each place of the cell, or for each colour."""
     if len(values) == len(colour_numbers) and max(colour_numbers) < 3:
         return list(values)
@@ -124,26 +143,43 @@ def _for_each_place(values: Sequence[Any], colour_numbers: Sequence[int]) -> lis
     return [values[0]] * len(colour_numbers)
 
 
-def _dng_colours(tags: dict[str, np.ndarray], file: Any) -> list[Colour]:
-    numbers, names, side = [0], [""], 1
-    if "CFAPattern" in tags:
-        rows, columns = tags["CFARepeatPatternDim"].astype(int)
-        if (rows, columns) != (2, 2):
-            raise InputError(
-                f"its mosaic repeats every {rows}×{columns} pixels, as on a Quad Bayer or X-Trans "
-                f"sensor, and only 2×2 is read; {_REMEDY}"
-            )
-        codes = tags["CFAPattern"].astype(int).tolist()
-        listed = tags.get("CFAPlaneColor", np.arange(3)).astype(int).tolist()
-        numbers = [listed.index(code) if code in listed else code for code in codes]
-        names, side = _numbered(["RGBCMYW"[code] for code in codes]), 2
-    whites = _for_each_place(tags.get("WhiteLevel", np.array([file.white_level])).tolist(), numbers)
-    pairs = [tuple(pair) for pair in tags.get("NoiseProfile", np.empty(0)).reshape(-1, 2).tolist()]
-    profiles = _for_each_place(pairs, numbers) if pairs else [None] * len(numbers)
-    return list(map(Colour, names, whites, _dng_blacks(tags, side).tolist(), profiles))
+class _Cell(NamedTuple):
+    """What a sensor's colours repeat: its side, and each place's colour by number and by name."""
+
+    side: int
+    numbers: list[int]
+    names: list[str]
 
 
-def _camera_colours(file: Any) -> list[Colour]:
+def _dng_cell(tags: _Tags) -> _Cell:
+    """Read a DNG's 2×2 mosaic. The cell of a grey sensor is one pixel."""
+    if "CFAPattern" not in tags:
+        return _Cell(side=1, numbers=[0], names=[""])
+    rows, columns = tags["CFARepeatPatternDim"].astype(int)
+    if (rows, columns) != (2, 2):
+        raise InputError(
+            f"its mosaic repeats every {rows}×{columns} pixels, as on a Quad Bayer or X-Trans "
+            f"sensor, and only 2×2 is read; {_REMEDY}"
+        )
+    codes = tags["CFAPattern"].astype(int).tolist()
+    listed = tags.get("CFAPlaneColor", np.arange(3)).astype(int).tolist()
+    numbers = [listed.index(code) if code in listed else code for code in codes]
+    names = told_apart(["RGBCMYW"[code] for code in codes], start=1)
+    return _Cell(side=2, numbers=numbers, names=names)
+
+
+def _dng_colours(tags: _Tags, file: "RawPy") -> list[Colour]:
+    """Give the colours of a DNG from its own tags."""
+    cell = _dng_cell(tags)
+    stated_whites = tags.get("WhiteLevel", np.array([file.white_level])).tolist()
+    whites = _for_each_place(stated_whites, cell.numbers)
+    stated_profiles: Sequence[Profile | None] = as_profiles(tags.get("NoiseProfile", []))
+    profiles = _for_each_place(stated_profiles or [None], cell.numbers)
+    return list(map(Colour, cell.names, whites, _dng_blacks(tags, cell.side), profiles))
+
+
+def _camera_colours(file: "RawPy") -> list[Colour]:
+    """Give the colours of any other raw file, as LibRaw reports them."""
     whites = file.camera_white_level_per_channel or [file.white_level] * 4
     blacks = file.black_level_per_channel
     if file.num_colors == 1:
@@ -151,7 +187,7 @@ def _camera_colours(file: Any) -> list[Colour]:
     if file.raw_pattern is None or file.raw_pattern.shape != (2, 2):
         raise InputError(f"its mosaic is not 2×2, as on a Quad Bayer or X-Trans sensor; {_REMEDY}")
     numbers = file.raw_colors_visible[:2, :2].ravel().tolist()
-    names = _numbered([chr(file.color_desc[number]) for number in numbers])
+    names = told_apart([chr(file.color_desc[number]) for number in numbers], start=1)
     return [
         Colour(name, float(whites[number]), float(blacks[number]))
         for name, number in zip(names, numbers, strict=True)
@@ -163,20 +199,26 @@ def mosaic_stack(mosaic: np.ndarray, colours: Sequence[Colour], orientation: int
     is_grey = len(colours) == 1
 
     def read(number: int) -> Decoded:
-        _, white, black, profile = colours[number]
+        colour = colours[number]
         if is_grey:
-            return Decoded(mosaic.copy(), white, orientation, black, profile)
+            return Decoded(mosaic.copy(), colour.white, orientation, colour.black, colour.profile)
         row, column = divmod(number, 2)
-        return Decoded(mosaic[row::2, column::2].copy(), white, 1, black, profile)
+        plane = mosaic[row::2, column::2].copy()
+        return Decoded(plane, colour.white, black=colour.black, profile=colour.profile)
 
     if is_grey:
         return Stack(read, is_raw=True)
-    pages = [Page(number, colour.name, colour.name) for number, colour in enumerate(colours)]
-    options = {"extratags": [(ORIENTATION, "H", 1, orientation, True)]} if orientation > 1 else {}
+    pages = [
+        Page(number, label=colour.name, channel=colour.name)
+        for number, colour in enumerate(colours)
+    ]
+    options = {}
+    if orientation > 1:
+        options["extratags"] = [(ORIENTATION, "H", 1, orientation, True)]
     return Stack(read, [("C", 4)], pages, Metadata(tiff=options), is_raw=True)
 
 
-def open_stack(path: Path) -> Stack:
+def open_raw(path: Path) -> Stack:
     """Read a raw file whole, as its decoders can do nothing less."""
     require_extra("raw", "rawpy", user="a camera raw file")
     import rawpy
@@ -191,5 +233,7 @@ def open_stack(path: Path) -> Stack:
         if "ActiveArea" in tags:
             top, left, bottom, right = tags["ActiveArea"].astype(int)
             pixels = file.raw_image[top:bottom, left:right]
-        mosaic = np.array(pixels[..., 0] if pixels.ndim > 2 else pixels)
+        if pixels.ndim > 2:  # a grey sensor, whose one colour LibRaw gives as the first of several
+            pixels = pixels[..., 0]
+        mosaic = np.array(pixels)  # a copy, as LibRaw's memory goes with the file
         return mosaic_stack(mosaic, colours, _ORIENTATION_OF_FLIP.get(file.sizes.flip, 1))

@@ -1,35 +1,84 @@
-"""FITS, DICOM, NIfTI, MRC and MAT files, each through its own library and with its scaling."""
+"""Reads FITS, DICOM, NIfTI, MRC and MAT files, each through its own library and with its scaling.
+
+`formats` asks `reader_for` whether a file is one of these. A library is imported only when a file
+needs it, as most come with the formats extra.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from sensitivity.errors import InputError, listing, require_extra
 from sensitivity.images.decoded import Decoded, check_size
-from sensitivity.images.stack import Metadata, Stack, known_steps, stack_along
+from sensitivity.images.stack import (
+    Axes,
+    Metadata,
+    Stack,
+    StatedStep,
+    Step,
+    known_steps,
+    place_of,
+    plane_index,
+    stack_along,
+    unnamed_letters,
+)
+
+if TYPE_CHECKING:
+    from astropy.io.fits import Header
+    from pydicom import Dataset
 
 SUFFIXES = {".fits", ".fit", ".fts", ".dcm", ".dicom", ".nii", ".mrc", ".mrcs", ".map", ".mat"}
 _FITS_TIMES = ("TIME", "UTC", "TAI", "TT", "TDB")
-_NIFTI_UNITS = {"meter": "m", "micron": "µm", "sec": "s", "msec": "ms", "usec": "µs"}
+_NIFTI_UNITS = {"meter": "m", "micron": "µm", "sec": "s", "msec": "ms", "usec": "µs", "unknown": ""}
 
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """These libraries remark on headers that bend their standard, which changes no pixel."""
+    """Silence a library's remarks on a header that bends the standard but harms no pixel."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
 
 
+def _is_compressed(path: Path) -> bool:
+    """Tell a gzip file by its name."""
+    return path.suffix.lower() == ".gz"
+
+
 def _unnamed(lengths: tuple[int, ...]) -> list[tuple[str, int]]:
-    return [("I" if len(lengths) == 1 else "Q", length) for length in lengths]
+    """Give axes of these lengths, which the file does not name."""
+    return list(zip(unnamed_letters(len(lengths)), lengths, strict=True))
+
+
+def _fits_axes(header: "Header", shape: tuple[int, ...]) -> Axes:
+    """Give the axes before Y and X, of which only one of time has a name."""
+    axes = []
+    for at, (letter, length) in enumerate(_unnamed(shape[:-2])):
+        number = len(shape) - at  # FITS counts from the last axis, and from 1
+        if str(header.get(f"CTYPE{number}")).strip() in _FITS_TIMES:
+            letter = "T"
+        axes.append((letter, length))
+    return axes
+
+
+def _fits_steps(header: "Header", axes: Axes) -> dict[str, Step]:
+    """Give the steps along X, Y and time, where the header has both a size and a unit."""
+    letters = ["X", "Y"] + [letter for letter, _ in reversed(axes)]
+    stated = {}
+    for number, letter in enumerate(letters, start=1):
+        size_key = f"CDELT{number}"
+        unit_key = f"CUNIT{number}"
+        if letter in "XYT" and size_key in header and unit_key in header:
+            stated[letter] = (abs(header[size_key]), str(header[unit_key]).strip())
+    return known_steps(**stated)
 
 
 def _fits(path: Path) -> Stack:
+    """Open the first image of a FITS file."""
     require_extra("formats", "astropy", user="FITS")
     from astropy.io import fits
 
@@ -37,39 +86,48 @@ def _fits(path: Path) -> Stack:
         images = [at for at, part in enumerate(file) if part.is_image and len(part.shape) > 1]
         if not images:
             raise InputError("it holds no image, only tables or spectra; give another file")
-        shape, header = file[images[0]].shape, file[images[0]].header
-    check_size(*shape[-2:])
+        first = images[0]
+        shape = file[first].shape
+        header = file[first].header
+    check_size(height=shape[-2], width=shape[-1])
 
     def read(number: int) -> Decoded:
-        place = tuple(map(int, np.unravel_index(number, shape[:-2])))
+        place = place_of(number, shape[:-2])
+        index = plane_index(len(shape), range(len(place)), place)
         with _quietly(), path.open("rb") as stream, fits.open(stream, memmap=False) as file:
-            return Decoded(np.array(file[images[0]].section[(*place, slice(None), slice(None))]))
+            return Decoded(np.array(file[first].section[index]))
 
-    axes = [
-        ("T" if str(header.get(f"CTYPE{len(shape) - at}")).strip() in _FITS_TIMES else letter, size)
-        for at, (letter, size) in enumerate(_unnamed(shape[:-2]))
-    ]
-    steps = {
-        letter: (abs(header[f"CDELT{number}"]), str(header[f"CUNIT{number}"]).strip())
-        for number, letter in enumerate(["X", "Y", *(letter for letter, _ in axes[::-1])], 1)
-        if letter in "XYT"
-        if f"CDELT{number}" in header and f"CUNIT{number}" in header
-    }
-    notes = [f"holds {len(images)} images, and only the first is read"] if images[1:] else []
-    metadata = Metadata(known_steps(**steps))
-    return stack_along(axes, read, metadata=metadata, notes=notes)
+    axes = _fits_axes(header, shape)
+    notes = []
+    if len(images) > 1:
+        notes.append(f"holds {len(images)} images, and only the first is read")
+    return stack_along(axes, read, Metadata(_fits_steps(header, axes)), notes)
 
 
-def _dicom_group(header: Any, name: str, frame: int) -> Any:
+def _dicom_group(header: "Dataset", name: str, frame: int) -> "Dataset":
     """Give what holds a frame's entries. An enhanced file has them in groups, a plain one not."""
-    own = header.get("PerFrameFunctionalGroupsSequence") or []
-    for groups in (*own[frame : frame + 1], *(header.get("SharedFunctionalGroupsSequence") or [])):
+    of_each_frame = header.get("PerFrameFunctionalGroupsSequence") or []
+    shared = header.get("SharedFunctionalGroupsSequence") or []
+    candidates = list(shared)
+    if frame < len(of_each_frame):
+        candidates.insert(0, of_each_frame[frame])
+    for groups in candidates:
         if groups.get(name):
             return groups.get(name)[0]
     return header
 
 
+def _dicom_steps(header: "Dataset") -> dict[str, Step]:
+    """Give the size of a pixel, and the distance or the time between frames."""
+    measures = _dicom_group(header, "PixelMeasuresSequence", 0)
+    down, across = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or (None, None)
+    depth = measures.get("SpacingBetweenSlices")
+    interval = header.get("FrameTime")
+    return known_steps(X=(across, "mm"), Y=(down, "mm"), Z=(depth, "mm"), T=(interval, "ms"))
+
+
 def _dicom(path: Path) -> Stack:
+    """Open a DICOM file. Its values are scaled to their units, such as Hounsfield's."""
     require_extra("formats", "pydicom", user="DICOM")
     import pydicom
 
@@ -88,76 +146,104 @@ def _dicom(path: Path) -> Stack:
         scaled = pydicom.pixels.apply_modality_lut(stored, scaling)
         if scaling is not header or not np.array_equal(scaled, stored):
             return Decoded(scaled.astype(np.float32))
-        has_white = stored.dtype.kind == "u" and header.BitsStored <= 16
-        return Decoded(stored, 2**header.BitsStored - 1 if has_white else None)
+        if stored.dtype.kind == "u" and header.BitsStored <= 16:
+            return Decoded(stored, white=2**header.BitsStored - 1)
+        return Decoded(stored)
 
-    measures = _dicom_group(header, "PixelMeasuresSequence", 0)
-    down, across = measures.get("PixelSpacing") or header.get("ImagerPixelSpacing") or (None, None)
-    depth, interval = measures.get("SpacingBetweenSlices"), header.get("FrameTime")
-    steps = known_steps(X=(across, "mm"), Y=(down, "mm"), Z=(depth, "mm"), T=(interval, "ms"))
-    letter = "T" if "T" in steps else "Z" if "Z" in steps else "I"
+    steps = _dicom_steps(header)
+    if "T" in steps:
+        letter = "T"
+    elif "Z" in steps:
+        letter = "Z"
+    else:
+        letter = "I"
     axes = [(letter, int(header.get("NumberOfFrames") or 1))]
     notes = []
     if header.PhotometricInterpretation == "MONOCHROME1":
         notes.append("shows its low values as white; they are kept, so a copy looks inverted")
-    return stack_along(axes, read, metadata=Metadata(steps), notes=notes)
+    return stack_along(axes, read, Metadata(steps), notes)
 
 
 def _nifti(path: Path) -> Stack:
+    """Open a NIfTI file. It stores X first and its slowest axis last, the reverse of a stack."""
     require_extra("formats", "nibabel", user="NIfTI")
     import nibabel
 
     with _quietly():
-        image: Any = nibabel.load(path, mmap=False)
-    check_size(*(*image.shape, 1)[:2])
+        image = cast("nibabel.Nifti1Image", nibabel.load(path, mmap=False))
+    columns = image.shape[0]
+    rows = image.shape[1] if len(image.shape) > 1 else 1
+    check_size(columns, rows)
+    on_disk = cast("nibabel.arrayproxy.ArrayProxy", image.dataobj)
     # A compressed file would be unpacked from its start for each plane.
-    values: Any = np.asarray(image.dataobj) if path.suffix.lower() == ".gz" else image.dataobj
-    is_scaled = (image.dataobj.slope, image.dataobj.inter) != (1, 0)
-    lengths = image.shape[:1:-1]  # it stores X first, and its slowest axis last
+    values = np.asarray(on_disk) if _is_compressed(path) else on_disk
+    is_scaled = on_disk.slope != 1 or on_disk.inter != 0
+    stored_axes = zip("ZTQQQ", image.shape[2:], strict=False)
+    axes = list(reversed(list(stored_axes)))
 
     def read(number: int) -> Decoded:
-        place = tuple(map(int, np.unravel_index(number, lengths)))
-        plane = np.asarray(values[(slice(None), slice(None), *place[::-1])]).T
-        return Decoded(plane.astype(np.float32) if is_scaled else plane.copy())
+        place = place_of(number, [length for _, length in axes])
+        index: tuple[int | slice, ...] = (slice(None), slice(None), *place[::-1])
+        plane = np.asarray(values[index]).T
+        if is_scaled:
+            return Decoded(plane.astype(np.float32))
+        return Decoded(plane.copy())
 
-    space, time = (_NIFTI_UNITS.get(unit, unit) for unit in image.header.get_xyzt_units())
-    units = [unit.replace("unknown", "") for unit in (space, space, space, time)]
-    steps = dict(zip("XYZT", zip(image.header.get_zooms(), units, strict=False), strict=False))
-    axes = list(zip("ZTQQQ"[: len(lengths)][::-1], lengths, strict=True))
-    return stack_along(axes, read, metadata=Metadata(known_steps(**steps)))
+    space, time = image.header.get_xyzt_units()
+    stated: dict[str, StatedStep] = {}
+    for letter, size in zip("XYZT", image.header.get_zooms(), strict=False):
+        unit = time if letter == "T" else space
+        stated[letter] = (size, _NIFTI_UNITS.get(unit, unit))
+    return stack_along(axes, read, Metadata(known_steps(**stated)))
+
+
+def _mrc_axes(lengths: tuple[int, ...], is_volume: bool) -> Axes:
+    """Name the axes before Y and X: a file holds one image, images, one volume, or volumes."""
+    if not is_volume:
+        letters = "I"
+    elif len(lengths) == 1:
+        letters = "Z"
+    else:
+        letters = "IZ"
+    return list(zip(letters, lengths, strict=False))
 
 
 def _mrc(path: Path) -> Stack:
+    """Open an MRC file. A compressed one is held whole, as it cannot be read in parts."""
     require_extra("formats", "mrcfile", user="MRC")
     import mrcfile
 
-    open_file = mrcfile.open if path.suffix.lower() == ".gz" else mrcfile.mmap
+    open_file = mrcfile.open if _is_compressed(path) else mrcfile.mmap
     with _quietly(), open_file(path, permissive=True) as file:
         if file.data is None:
             raise ValueError("it is truncated, or has a bad header")
-        shape, header, is_volume = file.data.shape, file.header.copy(), not file.is_image_stack()
+        shape = file.data.shape
+        is_volume = not file.is_image_stack()
         along_cell = [float(file.voxel_size[letter]) for letter in "xyz"]
-        whole = np.array(file.data) if path.suffix.lower() == ".gz" else None
-    check_size(*shape[-2:])
+        # Columns, rows and sections may each run along any axis of the cell, counted from 1.
+        order = [int(file.header[key]) for key in ("mapc", "mapr", "maps")]
+        whole = np.array(file.data) if _is_compressed(path) else None
+    check_size(height=shape[-2], width=shape[-1])
+    lengths = shape[:-2]
 
     def read(number: int) -> Decoded:
-        place = np.unravel_index(number, shape[:-2])
+        place = place_of(number, lengths)
         if whole is not None:
             return Decoded(whole[place].copy())
         with _quietly(), mrcfile.mmap(path, permissive=True) as file:
             return Decoded(np.array(file.data[place]))
 
-    # Columns, rows and sections may each run along any axis of the cell.
-    order = [int(header[key]) for key in ("mapc", "mapr", "maps")]
-    sizes = [along_cell[axis - 1] for axis in (order if sorted(order) == [1, 2, 3] else [1, 2, 3])]
-    letters = "XYZ" if is_volume and len(shape) > 2 else "XY"
-    steps = {letter: (size, "Å") for letter, size in zip(letters, sizes, strict=False)}
-    axes = list(zip("IZ"[-len(shape[:-2]) :] if is_volume else "I", shape[:-2], strict=False))
-    return stack_along(axes, read, metadata=Metadata(known_steps(**steps)))
+    if sorted(order) != [1, 2, 3]:
+        order = [1, 2, 3]
+    letters = "XYZ" if is_volume and lengths else "XY"
+    stated = {
+        letter: (along_cell[axis - 1], "Å") for letter, axis in zip(letters, order, strict=False)
+    }
+    return stack_along(_mrc_axes(lengths, is_volume), read, Metadata(known_steps(**stated)))
 
 
 def _mat(path: Path) -> Stack:
-    """MATLAB has rows and columns first, then three colours if any, and then the frames."""
+    """Read a MAT-file, which has rows and columns first, then any colours, and then frames."""
     import scipy.io
 
     with path.open("rb") as file:
@@ -167,14 +253,17 @@ def _mat(path: Path) -> Stack:
         images = [name for name, shape in shapes.items() if len(shape) > 1 and min(shape[:2]) > 1]
         if len(images) != 1:
             raise InputError(f"it holds the variables {listing(shapes)}; save the image alone")
-        check_size(*shapes[images[0]][:2])
-        values = scipy.io.loadmat(file, variable_names=images, mat_dtype=True)[images[0]]
-    lengths = values.shape[3:] if values.shape[2:3] == (3,) else values.shape[2:]
+        name = images[0]
+        check_size(height=shapes[name][0], width=shapes[name][1])
+        values = scipy.io.loadmat(file, variable_names=[name], mat_dtype=True)[name]
+    is_colour = values.ndim > 2 and values.shape[2] == 3
+    lengths = values.shape[3:] if is_colour else values.shape[2:]
 
     def read(number: int) -> Decoded:
-        return Decoded(values[(..., *np.unravel_index(number, lengths))].copy())
+        index = (..., *place_of(number, lengths))
+        return Decoded(values[index].copy())
 
-    return stack_along(_unnamed(lengths), read)
+    return stack_along(_unnamed(lengths), read, Metadata())
 
 
 def reader_for(path: Path, start: bytes) -> Callable[[Path], Stack] | None:
@@ -188,4 +277,6 @@ def reader_for(path: Path, start: bytes) -> Callable[[Path], Stack] | None:
         return _nifti
     if start[208:211] == b"MAP" or name.removesuffix(".gz").endswith((".mrc", ".mrcs", ".map")):
         return _mrc
-    return _mat if start.startswith(b"MATLAB") else None
+    if start.startswith(b"MATLAB"):
+        return _mat
+    return None

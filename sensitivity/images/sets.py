@@ -1,4 +1,8 @@
-"""The named image sets: where they are, and how to get them."""
+"""Lists the named image sets, and gives the file of each of their images.
+
+`manifest.csv` has each file's address and hash, and `downloads` fetches and checks it. The set
+"sample" alone is not listed there, as it comes with scikit-image.
+"""
 
 import csv
 import functools
@@ -30,7 +34,9 @@ _SAMPLE = "astronaut brick camera chelsea coffee coins grass gravel"
 NOISY_SETS = {"confocal": "confocal-noisy"}  # where the manifest lists a set's recorded frames
 
 
-class Entry(NamedTuple):
+class ManifestRow(NamedTuple):
+    """One image of a set: its `file` within the cache, its hash, and where it is from."""
+
     set: str
     name: str
     file: str
@@ -39,31 +45,34 @@ class Entry(NamedTuple):
 
 
 @functools.cache
-def manifest() -> dict[tuple[str, str], Entry]:
+def manifest() -> dict[tuple[str, str], ManifestRow]:
+    """Read the rows of the manifest, by the name of the set and of the image."""
     with Path(__file__).with_name("manifest.csv").open(encoding="utf-8", newline="") as file:
-        return {(row["set"], row["name"]): Entry(**row) for row in csv.DictReader(file)}
+        return {(row["set"], row["name"]): ManifestRow(**row) for row in csv.DictReader(file)}
 
 
 def names_in(set_name: str) -> list[str]:
+    """List the names of a set's images, in their order."""
     if set_name == "sample":
         return _SAMPLE.split()
     return [name for owner, name in manifest() if owner == set_name]
 
 
 def locate(set_name: str, name: str) -> Path:
-    """The image's file, downloaded if need be, and checked by hash."""
+    """Give the file of an image, downloaded if need be, and checked by its hash."""
     if set_name == "sample":
         package = importlib.util.find_spec("skimage")
         if package is None or package.origin is None:
             raise InputError("the sample set comes with scikit-image; pip install scikit-image")
         return Path(package.origin).parent / "data" / f"{name}.png"
-    entry = manifest()[set_name, name]
-    return fetch(entry.file, entry.sha256, entry.url)
+    row = manifest()[set_name, name]
+    return fetch(row.file, row.sha256, row.url)
 
 
 def scenes_in(set_name: str) -> list[str]:
     """List the scenes of a set of repeated frames, whose names are "scene/number"."""
-    return list(dict.fromkeys(name.partition("/")[0] for name in names_in(set_name)))
+    scenes = [name.split("/")[0] for name in names_in(set_name)]
+    return list(dict.fromkeys(scenes))
 
 
 def locate_frames(set_name: str, scene: str) -> list[Path]:
@@ -72,9 +81,11 @@ def locate_frames(set_name: str, scene: str) -> list[Path]:
 
 
 def read_standard(set_name: str, name: str, path: Path) -> Picture:
+    """Read an image of a named set as its authors used it, from the file at `path`."""
     # The second sample of house.tif is not transparency.
     picture = read_picture(path, ignore_alpha=True)
     if (set_name, name) == ("denoiselab", "man"):  # the source is twice DenoiseLab's size
         sums = picture.pixels.reshape(512, 2, 512, 2).sum(axis=(1, 3))
-        return Picture(((sums + 2) // 4).astype(np.uint8), picture.white)
+        rounded_means = (sums + 2) // 4
+        return Picture(rounded_means.astype(np.uint8), picture.white)
     return picture

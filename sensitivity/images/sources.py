@@ -1,4 +1,7 @@
-"""Finds a study's image files and gives each a label of its own."""
+"""Finds the image files that a study or a command names, and gives each a label of its own.
+
+A `Source` says where an image is without reading it. `formats` and `reading` do that when asked.
+"""
 
 import glob
 import os
@@ -40,7 +43,9 @@ class Source(NamedTuple):
     @property
     def whole_label(self) -> str:
         """The label of the whole stack that it is a plane of."""
-        return self.label.removesuffix(f"_{self.page.label}") if self.page else self.label
+        if self.page is None:
+            return self.label
+        return self.label.removesuffix(f"_{self.page.label}")
 
     def stack(self) -> Stack:
         """Give the stack that it is, or that it is a plane of."""
@@ -57,16 +62,22 @@ class Source(NamedTuple):
 
 
 def _suffix(file: Path) -> str:
+    """Give the ending that tells a file's format, in lower case and without any .gz."""
     return Path(file.name.lower().removesuffix(".gz")).suffix
 
 
 def stem_of(file: Path) -> str:
     """Give a file's name without its ending, which is two for a compressed file."""
-    return Path(file.stem).stem if file.suffix.lower() == ".gz" else file.stem
+    if file.suffix.lower() == ".gz":
+        return Path(file.stem).stem
+    return file.stem
 
 
 def resolve_path(text: str, folder: Path) -> Path:
-    """A path from a study file. Backslashes separate folders on every system."""
+    """Give the path that `text` means in a study file that lies in `folder`.
+
+    Backslashes separate folders on every system.
+    """
     if re.search(r"[\x00-\x1f]", text):
         raise InputError(
             f"{text!r} holds a control character, as a backslash in double quotes makes one; "
@@ -76,19 +87,41 @@ def resolve_path(text: str, folder: Path) -> Path:
         raise InputError(f"{text} is a Windows path; give it relative to the study file")
     path = folder / user_path(text.replace("\\", "/"))
     # macOS spells accents in two characters, other systems in one.
-    spellings = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
-    return next((option for option in (path, *spellings) if os.path.exists(option)), path)  # noqa: PTH110
+    spellings = [Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD")]
+    for option in (path, *spellings):
+        if os.path.exists(option):  # noqa: PTH110 (Path.exists may raise, as for too long a name)
+            return option
+    return path
 
 
 def _any_case_suffix(pattern: str) -> str:
-    """So that *.png finds A.PNG too."""
+    """Make a glob take its ending in either case, so that *.png finds A.PNG too."""
     stem, dot, suffix = pattern.rpartition(".")
     if not (dot and suffix.isalpha()):
         return pattern
-    return f"{stem}.{''.join(f'[{letter.lower()}{letter.upper()}]' for letter in suffix)}"
+    either_case = "".join(f"[{letter.lower()}{letter.upper()}]" for letter in suffix)
+    return f"{stem}.{either_case}"
+
+
+def _images_among(files: list[Path]) -> list[Path]:
+    """Keep the usual image files, or else the special ones, and warn of images left out."""
+    unread = [file.name for file in files if file.suffix.lower() in _UNREAD_IMAGES]
+    if unread:
+        warn(f"left out {listing(unread, 5)}: save as PNG or TIFF to include")
+    usual = [file for file in files if file.suffix.lower() in SUFFIXES]
+    special = [file for file in files if _suffix(file) in _SPECIAL_IMAGES]
+    if not usual:
+        return special
+    # MATLAB's notes often lie beside images.
+    left_out = [file for file in special if _suffix(file) != ".mat"]
+    if left_out:
+        names = listing((file.name for file in left_out), 5)
+        warn(f'left out {names}: name them, as in "*{left_out[0].suffix}", to include them')
+    return usual
 
 
 def matching_files(text: str, folder: Path) -> list[Path]:
+    """Give the image files that a file's name, a folder or a glob means, sorted by their paths."""
     path = resolve_path(text, folder)
     if path.is_file():
         return [path]
@@ -97,16 +130,8 @@ def matching_files(text: str, folder: Path) -> list[Path]:
     else:
         pattern = _any_case_suffix(str(resolve_path(text, Path())))
         found = [folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
-    found = sorted(file for file in found if not file.is_dir() and not file.name.startswith("."))
-    images = [file for file in found if file.suffix.lower() in SUFFIXES]
-    special = [file for file in found if _suffix(file) in _SPECIAL_IMAGES]
-    if unread := [file.name for file in found if file.suffix.lower() in _UNREAD_IMAGES]:
-        warn(f"left out {listing(unread, 5)}: save as PNG or TIFF to include")
-    # MATLAB's notes often lie beside images.
-    if images and (special := [file for file in special if _suffix(file) != ".mat"]):
-        names = listing((file.name for file in special), 5)
-        warn(f'left out {names}: name them, as in "*{special[0].suffix}", to include them')
-    images = images or special
+    visible = sorted(file for file in found if not file.is_dir() and not file.name.startswith("."))
+    images = _images_among(visible)
     if not images:
         raise InputError(
             f'"{text}" matches no image file of a format that is read; check the '
@@ -116,7 +141,10 @@ def matching_files(text: str, folder: Path) -> list[Path]:
 
 
 def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
-    """Labelled by stem, or by as much more of the path as tells the files apart."""
+    """Give a source for each file that the `patterns` match.
+
+    It is labelled by its stem, or by as much more of its path as tells the files apart.
+    """
     found = (file for text in patterns for file in matching_files(text, folder))
     files = [Path(os.path.abspath(file)) for file in found]  # noqa: PTH100 (links keep their names)
     labels = {file: stem_of(file) for file in files}
@@ -131,7 +159,7 @@ def from_paths(patterns: Iterable[str], folder: Path) -> list[Source]:
 
 
 def each_page(source: Source) -> list[Source]:
-    """A stack or a mosaic as one source for each plane."""
+    """Split a stack or a mosaic into one source for each plane."""
     pages = source.stack().pages
     if len(pages) == 1:
         return [source]
@@ -139,4 +167,5 @@ def each_page(source: Source) -> list[Source]:
 
 
 def _clean(label: str) -> str:
+    """Make a file's name valid Unicode, with accents spelt the same way on every system."""
     return unicodedata.normalize("NFC", label.encode(errors="backslashreplace").decode())

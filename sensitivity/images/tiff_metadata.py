@@ -1,16 +1,24 @@
-"""What a TIFF file says of its sizes, units, channels and display, in each program's dialect."""
+"""Reads a TIFF file's sizes, units, channels and display tables, in each program's dialect.
+
+`of_file` starts from the plain tags, and lets each dialect that the file speaks add to them or
+overrule them. `tiff_writing` writes the result out again.
+"""
 
 import json
 import math
 import re
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 
-from sensitivity.images.stack import Axes, Metadata, Step, known_steps
-from sensitivity.images.tiff_pixels import ORIENTATION, has_display_table, palette_colours
+from sensitivity.images.decoded import ORIENTATION, SIDEWAYS
+from sensitivity.images.stack import Axes, Entries, Metadata, Step, known_steps
+from sensitivity.images.tiff_pixels import SEPARATE, has_display_table, palette_colours
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 _IMAGEJ_LAYOUT_KEYS = ("ImageJ", "SCIFIO", "images", "channels", "slices", "frames", "order")
 OME_STEP_KEYS = {
@@ -21,7 +29,8 @@ OME_STEP_KEYS = {
 }
 _OME_NOT_KEPT = ("ID", "SamplesPerPixel", "TheC", "TheT", "TheZ")
 _RESOLUTION_UNITS = {2: "inch", 3: "cm"}
-_X_RESOLUTION, _Y_RESOLUTION = 282, 283
+_X_RESOLUTION = 282
+_Y_RESOLUTION = 283
 
 
 def shaped_size(description: str) -> int:
@@ -32,56 +41,67 @@ def shaped_size(description: str) -> int:
         return 0
 
 
-def _pixel_sizes(page: Any) -> list[float | None]:
-    """Give the width and the height of a pixel, in the unit that the resolution is per."""
-    fractions = [page.tags.valueof(tag, (0, 0)) for tag in (_X_RESOLUTION, _Y_RESOLUTION)]
-    return [length / pixels if pixels and length else None for pixels, length in fractions]
+def _pixel_size(page: "TiffPage", resolution_tag: int) -> float | None:
+    """Give the width or the height of a pixel, in the unit that the resolution is per."""
+    pixels, length = page.tags.valueof(resolution_tag, (0, 0))
+    if not (pixels and length):
+        return None
+    return length / pixels
 
 
-def _plain(page: Any) -> Metadata:
-    options: dict[str, Any] = {}
+def _plain(page: "TiffPage") -> Metadata:
+    """Read the standard tags: the resolution, a display table, and the order of samples."""
+    options: Entries = {}
     steps: dict[str, Step] = {}
-    width, height = _pixel_sizes(page)
+    width = _pixel_size(page, _X_RESOLUTION)
+    height = _pixel_size(page, _Y_RESOLUTION)
     if width and height:
-        fractions = tuple(page.tags.valueof(tag) for tag in (_X_RESOLUTION, _Y_RESOLUTION))
-        options = {"resolution": fractions, "resolutionunit": int(page.resolutionunit)}
+        options["resolution"] = page.tags.valueof(_X_RESOLUTION), page.tags.valueof(_Y_RESOLUTION)
+        options["resolutionunit"] = int(page.resolutionunit)
         if unit := _RESOLUTION_UNITS.get(page.resolutionunit):
             steps = known_steps(X=(width, unit), Y=(height, unit))
     if has_display_table(page) and page.bitspersample == 8:
         options["colormap"] = page.colormap
-    if page.samplesperpixel > 1 and page.planarconfig == 2:
+    if page.samplesperpixel > 1 and page.planarconfig == SEPARATE:
         options["planarconfig"] = "separate"
     return Metadata(steps, tiff=options)
 
 
 def _unescaped(text: object) -> str:
-    r"""ImageJ writes µ as \u00B5."""
+    r"""Decode ImageJ's escapes, such as \u00B5 for µ."""
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(text))
 
 
-def as_display_table(colormap: np.ndarray) -> np.ndarray:
+def as_display_table(colormap: np.ndarray | None) -> np.ndarray:
     """Give a TIFF palette as ImageJ keeps one: three rows of 256 bytes."""
     colours = palette_colours(colormap)
-    return np.ascontiguousarray(
-        (colours if colours.dtype == np.uint8 else colours >> 8).T, np.uint8
-    )
+    if colours.dtype != np.uint8:
+        colours = colours >> 8
+    return np.ascontiguousarray(colours.T, np.uint8)
 
 
-def _tables_of_channels(file: Any, series: Any) -> list[np.ndarray]:
-    """Some programs give each page a palette, where ImageJ lists the channels' tables."""
+def _tables_of_channels(file: "TiffFile", series: "TiffPageSeries") -> list[np.ndarray]:
+    """Give each channel's display table from the palette of its first page.
+
+    Some programs give each page a palette, where ImageJ lists the channels' tables.
+    """
     lengths = dict(zip(series.axes, series.shape, strict=True))
-    later = series.axes[series.axes.index("C") + 1 : series.axes.index("Y")]
-    stride = math.prod(lengths[letter] for letter in later)
+    faster_axes = series.axes[series.axes.index("C") + 1 : series.axes.index("Y")]
+    stride = math.prod(lengths[letter] for letter in faster_axes)
     numbers = [min(channel * stride, len(file.pages) - 1) for channel in range(lengths["C"])]
     return [as_display_table(file.pages[number].aspage().colormap) for number in numbers]
 
 
-def _imagej(file: Any, series: Any, plain: Metadata) -> Metadata:
-    entries = dict(file.imagej_metadata)
+def _imagej(file: "TiffFile", series: "TiffPageSeries", plain: Metadata) -> Metadata:
+    """Add ImageJ's units and steps, and keep its other entries for the writer."""
+    entries = dict(file.imagej_metadata or {})
     unit = _unescaped(entries.get("unit", ""))
-    steps = dict(plain.steps) if plain.steps.get("X", (1,))[0] != 1 else {}
+    steps = {}
+    if "X" in plain.steps and plain.steps["X"].size != 1:  # a size of 1 stands for none
+        steps = dict(plain.steps)
     if unit not in ("", "pixel"):
-        width, height = _pixel_sizes(series.keyframe)
+        width = _pixel_size(series.keyframe, _X_RESOLUTION)
+        height = _pixel_size(series.keyframe, _Y_RESOLUTION)
         steps = known_steps(X=(width, unit), Y=(height, _unescaped(entries.get("yunit", unit))))
     steps |= known_steps(
         Z=(entries.get("spacing"), _unescaped(entries.get("zunit", unit))),
@@ -95,29 +115,31 @@ def _imagej(file: Any, series: Any, plain: Metadata) -> Metadata:
 
 
 def _kept_attributes(element: ElementTree.Element) -> dict[str, str]:
+    """Give the attributes of an OME element that the writer does not make anew."""
     return {key: value for key, value in element.attrib.items() if key not in _OME_NOT_KEPT}
 
 
-def _ome_image(image: ElementTree.Element) -> dict[str, Any]:
+def _ome_image(image: ElementTree.Element) -> Entries:
     """Give an image's entries as tifffile's writer takes them; planes are by their place."""
     pixels = image.findall("{*}Pixels")[0]
-    entries: dict[str, Any] = _kept_attributes(image)
+    entries: Entries = _kept_attributes(image)
     for key in ("AcquisitionDate", "Description"):
         if text := image.findtext(f"{{*}}{key}"):
             entries[key] = text
     kept = (*OME_STEP_KEYS.values(), "SignificantBits")
     entries |= {key: value for key, value in pixels.attrib.items() if key.startswith(kept)}
     entries["Channel"] = [_kept_attributes(each) for each in pixels.findall("{*}Channel")]
-    entries["Plane"] = {
-        tuple(int(plane.get(f"The{letter}", 0)) for letter in "TZC"): _kept_attributes(plane)
-        for plane in pixels.findall("{*}Plane")
-    }
+    entries["Plane"] = {}
+    for plane in pixels.findall("{*}Plane"):
+        place = tuple(int(plane.get(f"The{letter}", 0)) for letter in "TZC")
+        entries["Plane"][place] = _kept_attributes(plane)
     return entries
 
 
-def _ome(file: Any, used: list[Any], plain: Metadata) -> Metadata:
+def _ome(file: "TiffFile", used: list["TiffPageSeries"], plain: Metadata) -> Metadata:
+    """Add the steps and channels of OME's XML, and keep the entries of each `used` series."""
     try:
-        images = ElementTree.fromstring(file.ome_metadata).findall("{*}Image")
+        images = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")
     except ElementTree.ParseError:
         return plain
     # Of an acquisition in several files, this one's images are those that name it.
@@ -130,18 +152,18 @@ def _ome(file: Any, used: list[Any], plain: Metadata) -> Metadata:
     if not entries:
         return plain
     first = entries[0]
-    stated = {
-        letter: (first.get(key), first.get(f"{key}Unit", "s" if letter == "T" else "µm"))
-        for letter, key in OME_STEP_KEYS.items()
-    }
+    stated = {}
+    for letter, key in OME_STEP_KEYS.items():
+        default_unit = "s" if letter == "T" else "µm"
+        stated[letter] = (first.get(key), first.get(f"{key}Unit", default_unit))
     names = [channel.get("Name", "") for channel in first["Channel"]]
     steps = {**plain.steps, **known_steps(**stated)}
     return replace(plain, steps=steps, channel_names=names if all(names) else (), ome=entries)
 
 
-def _micro_manager(file: Any, found: Metadata) -> Metadata:
-    """Of several files, only one has the OME entries. Each has this summary."""
-    summary = file.micromanager_metadata.get("Summary") or {}
+def _micro_manager(stated: Entries, found: Metadata) -> Metadata:
+    """Add the summary, which each of several files has. Only one has the OME entries."""
+    summary = stated.get("Summary") or {}
     pixel = summary.get("PixelSize_um"), "µm"
     depth = abs(summary.get("z-step_um") or 0), "µm"
     interval = (summary.get("Interval_ms") or 0) / 1000, "s"
@@ -149,8 +171,8 @@ def _micro_manager(file: Any, found: Metadata) -> Metadata:
     return replace(found, steps=steps, channel_names=summary.get("ChNames") or found.channel_names)
 
 
-def _lsm(file: Any) -> Metadata:
-    stated = file.lsm_metadata
+def _lsm(stated: Entries) -> Metadata:
+    """Read the steps and channels of Zeiss's LSM, which gives its sizes in metres."""
     steps = {letter: (1e6 * stated[f"VoxelSize{letter}"], "µm") for letter in "XYZ"}
     if stated["DimensionZ"] < 2:
         del steps["Z"]
@@ -158,18 +180,21 @@ def _lsm(file: Any) -> Metadata:
     return Metadata(known_steps(**steps, T=(stated.get("TimeIntervall"), "s")), names)
 
 
-def _stk(file: Any, plain: Metadata) -> Metadata:
-    stated = file.stk_metadata
-    if not (unit := stated.get("CalibrationUnits")):
+def _stk(stated: Entries, plain: Metadata) -> Metadata:
+    """Take the steps of MetaMorph's STK, if it is calibrated."""
+    unit = stated.get("CalibrationUnits")
+    if not unit:
         return plain
     steps = {letter: (stated.get(f"{letter}Calibration"), unit) for letter in "XY"}
-    depth = abs(np.ravel(stated.get("ZDistance", 0))[0]), unit
-    return replace(plain, steps=known_steps(**steps, Z=depth))
+    distances = np.ravel(stated.get("ZDistance", 0))  # one for each plane
+    return replace(plain, steps=known_steps(**steps, Z=(abs(distances[0]), unit)))
 
 
-def _shaped(file: Any, plain: Metadata) -> Metadata:
-    """The writer of this package puts here what neither ImageJ nor OME can hold."""
-    stated = file.shaped_metadata[0]
+def _shaped(stated: Entries, plain: Metadata) -> Metadata:
+    """Add the steps in tifffile's own description.
+
+    `tiff_writing` puts them there for a stack that neither ImageJ nor OME can hold.
+    """
     steps = {
         letter: (stated.get(key), str(stated.get(f"{key}Unit", "")))
         for letter, key in OME_STEP_KEYS.items()
@@ -178,34 +203,40 @@ def _shaped(file: Any, plain: Metadata) -> Metadata:
     return replace(plain, steps={**plain.steps, **known_steps(**steps)})
 
 
-def of_file(file: Any, used: list[Any], axes: Axes | None, is_part: bool) -> Metadata:
+def of_file(
+    file: "TiffFile", used: list["TiffPageSeries"], axes: Axes | None, is_part: bool
+) -> Metadata:
     """Read the metadata of an open file, whose `used` series have these `axes`, if regular."""
     page = used[0].keyframe
     found = _plain(page)
-    if file.is_lsm:
-        found = _lsm(file)
-    if file.is_stk:
-        found = _stk(file, found)
-    if used[0].kind == "shaped":
-        found = _shaped(file, found)
+    if file.is_lsm and file.lsm_metadata:
+        found = _lsm(file.lsm_metadata)
+    if file.is_stk and file.stk_metadata:
+        found = _stk(file.stk_metadata, found)
+    if used[0].kind == "shaped" and file.shaped_metadata:
+        found = _shaped(file.shaped_metadata[0], found)
     if file.is_imagej and file.imagej_metadata:
         found = _imagej(file, used[0], found)
     if file.is_ome:
         found = _ome(file, used, found)
-    if file.is_micromanager:
-        found = _micro_manager(file, found)
+    if file.is_micromanager and file.micromanager_metadata:
+        found = _micro_manager(file.micromanager_metadata, found)
     if found.ome and (axes is None or (is_part and not file.is_micromanager)):
         found = replace(found, ome=[{}])  # its channels and planes are not the ones that were read
-    if len(found.channel_names) != dict(axes or []).get("C", 1):
+    channels = dict(axes or []).get("C", 1)
+    if len(found.channel_names) != channels:
         found = replace(found, channel_names=())
-    return _turned(found) if page.tags.valueof(ORIENTATION, 1) in (5, 6, 7, 8) else found
+    if page.tags.valueof(ORIENTATION, 1) in SIDEWAYS:
+        found = _turned(found)
+    return found
 
 
 def _turned(found: Metadata) -> Metadata:
-    """The reader turns such a picture upright, so its width and height change places."""
+    """Swap the steps along X and Y, for a sideways picture that the reader turns upright."""
     other = {"X": "Y", "Y": "X"}
     options = dict(found.tiff)
     if "resolution" in options:
-        options["resolution"] = options["resolution"][::-1]
+        across, down = options["resolution"]
+        options["resolution"] = down, across
     steps = {other.get(letter, letter): step for letter, step in found.steps.items()}
     return replace(found, steps=steps, tiff=options)

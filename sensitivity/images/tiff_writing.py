@@ -6,13 +6,17 @@ A file keeps its dialect where that can hold it: ImageJ, OME, or tifffile's own.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, Literal
 
 import numpy as np
 
-from sensitivity.images.stack import Stack, Step
+from sensitivity.images.stack import Axes, Entries, Stack, Step
 from sensitivity.images.tiff_metadata import OME_STEP_KEYS, as_display_table
 
+if TYPE_CHECKING:
+    from tifffile import TiffWriter
+
+Dialect = Literal["imagej", "ome", "plain"]
 Planes = Callable[[Sequence[int]], Iterator[np.ndarray]]
 """Gives the planes with these numbers, in this order."""
 
@@ -25,42 +29,59 @@ _OME_UNITS = {
 }
 
 
+def _type_code(plane: np.ndarray) -> str:
+    """Give a plane's type without its byte order, such as "u2"."""
+    return f"{plane.dtype.kind}{plane.dtype.itemsize}"
+
+
 def _holds_as_imagej(stack: Stack, first: np.ndarray) -> bool:
+    """Tell whether ImageJ's dialect has the axes of a stack and the type of its planes."""
     types = ("u1",) if first.ndim == 3 else ("u1", "u2", "i2", "f4")
-    return _has_only(stack.letters, "TZC") and first.dtype.str[1:] in types
+    return _has_only(stack.letters, "TZC") and _type_code(first) in types
+
+
+def _holds_as_ome(stack: Stack, first: np.ndarray) -> bool:
+    """Tell the same of OME's, which takes each position as an image of its own."""
+    return _has_only(stack.letters.removeprefix("R"), "TZC") and _type_code(first) in _OME_TYPES
 
 
 def _has_only(letters: str, allowed: str) -> bool:
+    """Tell whether all axes are among the `allowed` ones, and none of them occurs twice."""
     return set(letters) <= set(allowed) and len(set(letters)) == len(letters)
 
 
-def dialect_for(name: str, stack: Stack, first: np.ndarray) -> str:
-    """Choose "imagej", "ome" or "plain" for a file of this name, whose planes are like `first`."""
-    metadata = stack.metadata
-    in_tags = "resolution" in metadata.tiff and metadata.steps.keys() <= {"X", "Y"}
-    is_described = bool(metadata.channel_names or (metadata.steps and not in_tags))
-    wants_ome = metadata.ome is not None or ".ome." in name.lower() or bool(metadata.channel_names)
-    as_imagej = _holds_as_imagej(stack, first)
-    as_ome = _has_only(stack.letters.removeprefix("R"), "TZC") and first.dtype.str[1:] in _OME_TYPES
-    if not (is_described or wants_ome or metadata.imagej is not None):
+def _dialect_for(name: str, stack: Stack, first: np.ndarray) -> Dialect:
+    """Choose the dialect for a file of this name, whose planes are like `first`."""
+    if not stack.is_uniform:
         return "plain"
-    if as_ome and (wants_ome or not as_imagej):
+    metadata = stack.metadata
+    steps_fit_in_tags = "resolution" in metadata.tiff and metadata.steps.keys() <= {"X", "Y"}
+    has_other_steps = bool(metadata.steps) and not steps_fit_in_tags
+    wants_ome = metadata.ome is not None or ".ome." in name.lower() or bool(metadata.channel_names)
+    if not (has_other_steps or wants_ome or metadata.imagej is not None):
+        return "plain"
+    if wants_ome and _holds_as_ome(stack, first):
         return "ome"
-    return "imagej" if as_imagej else "plain"
+    if _holds_as_imagej(stack, first):
+        return "imagej"
+    if _holds_as_ome(stack, first):
+        return "ome"
+    return "plain"
 
 
-def _escaped(value: Any) -> Any:
-    r"""ImageJ's description is ASCII, with µ as \u00B5."""
+def _escaped(value: object) -> object:
+    r"""Make a text ASCII for ImageJ's description, with µ as \u00B5. Other values pass."""
     if not isinstance(value, str):
         return value
     return "".join(each if each.isascii() else f"\\u{ord(each):04X}" for each in value)
 
 
-def _imagej_steps(steps: dict[str, Step]) -> dict[str, Any]:
+def _imagej_steps(steps: dict[str, Step]) -> Entries:
+    """Give ImageJ's entries for the steps. It has one unit, and names only the others."""
     unit = steps["X"].unit if "X" in steps else ""
-    if not unit and steps.get("Z", Step(1, "")).unit:
+    if not unit and "Z" in steps and steps["Z"].unit:
         unit = "pixel"  # any other would give the pixels a size of 1 in it
-    entries: dict[str, Any] = {"unit": unit} if unit else {}
+    entries: Entries = {"unit": unit} if unit else {}
     for letter, key in (("Z", "spacing"), ("T", "finterval")):
         if letter in steps:
             entries[key] = steps[letter].size
@@ -70,8 +91,10 @@ def _imagej_steps(steps: dict[str, Step]) -> dict[str, Any]:
     return entries
 
 
-def _imagej_options(stack: Stack, numbers: list[int], first: np.ndarray) -> dict[str, Any]:
-    metadata, steps = stack.metadata, dict(stack.metadata.steps)
+def _imagej_options(stack: Stack, numbers: list[int], first: np.ndarray) -> Entries:
+    """Give the writer's options for ImageJ, whose planes come in the order `numbers`."""
+    metadata = stack.metadata
+    steps = dict(metadata.steps)
     entries = dict(metadata.imagej or {})
     entries |= _imagej_steps(steps)
     labels = entries.get("Labels")
@@ -88,8 +111,9 @@ def _imagej_options(stack: Stack, numbers: list[int], first: np.ndarray) -> dict
     return options | {"metadata": entries}
 
 
-def _ome_steps(stack: Stack) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
+def _ome_steps(stack: Stack) -> Entries:
+    """Give OME's entries for the steps, with the units spelt as its schema has them."""
+    entries: Entries = {}
     for letter, (size, unit) in stack.metadata.steps.items():
         key = OME_STEP_KEYS[letter]
         entries[key] = size
@@ -98,53 +122,94 @@ def _ome_steps(stack: Stack) -> dict[str, Any]:
     return entries
 
 
-def _ome_entries(stack: Stack, image: int, first: np.ndarray) -> dict[str, Any]:
+def _ome_channels(stated: list[Entries], count: int, names: Sequence[str]) -> list[Entries]:
+    """Give the entries of `count` channels: the `stated` ones if they are as many, and names."""
+    if len(stated) == count:
+        channels = [dict(channel) for channel in stated]
+    else:
+        channels = [{} for _ in range(count)]
+    for channel, name in zip(channels, names, strict=False):
+        channel["Name"] = name
+    return channels
+
+
+def _ome_planes(by_place: dict[tuple[int, ...], Entries], lengths: dict[str, int]) -> list[Entries]:
+    """List the entries of the planes, which are kept by (T, Z, C), in the order of writing."""
+    planes = []
+    for place in np.ndindex(tuple(lengths.values())):
+        along = dict(zip(lengths, place, strict=True))
+        key = tuple(along.get(letter, 0) for letter in "TZC")
+        planes.append(by_place.get(key, {}))
+    return planes
+
+
+def _ome_entries(stack: Stack, image: int, first: np.ndarray) -> Entries:
+    """Give OME's entries for one `image` of the file, which is one position of the stack."""
     stated = stack.metadata.ome or [{}]
-    entries = dict(stated[min(image, len(stated) - 1)])
-    # A later image of the file may have sizes of its own.
-    entries = _ome_steps(stack) | entries if image else entries | _ome_steps(stack)
+    own = stated[min(image, len(stated) - 1)]
+    # The stack's steps and names are those of its first image. A later one may have its own.
+    if image == 0:
+        entries = own | _ome_steps(stack)
+        names = stack.metadata.channel_names
+    else:
+        entries = _ome_steps(stack) | own
+        names = ()
     if first.dtype.kind == "f":
         entries.pop("SignificantBits", None)
     lengths = {letter: length for letter, length in stack.axes if letter != "R"}
-    channels = entries.pop("Channel", [])
-    if len(channels) != lengths.get("C", 1):
-        channels = [{} for _ in range(lengths.get("C", 1))]
-    names = stack.metadata.channel_names if not image else ()
-    entries["Channel"] = [dict(channel) for channel in channels]
-    for channel, name in zip(entries["Channel"], names, strict=False):
-        channel["Name"] = name
+    entries["Channel"] = _ome_channels(entries.pop("Channel", []), lengths.get("C", 1), names)
     by_place = entries.pop("Plane", {})
     if by_place:
-        places = (dict(zip(lengths, at, strict=True)) for at in np.ndindex(*lengths.values()))
-        keys = (tuple(place.get(letter, 0) for letter in "TZC") for place in places)
-        entries["Plane"] = [by_place.get(key, {}) for key in keys]
+        entries["Plane"] = _ome_planes(by_place, lengths)
     return entries
 
 
+def _photometric(plane: np.ndarray) -> str:
+    """Give tifffile's word for a plane in colour or in grey."""
+    return "rgb" if plane.ndim == 3 else "minisblack"
+
+
 def _write_series(
-    writer: Any,
-    axes: Sequence[tuple[str, int]],
+    writer: "TiffWriter",
+    axes: Axes,
     planes: Iterator[np.ndarray],
     first: np.ndarray,
-    options: dict[str, Any],
+    options: Entries,
 ) -> None:
-    options, own_letters, own_shape = dict(options), "YXS"[: first.ndim], first.shape
+    """Write planes like `first` along `axes`, with those of the `options` that suit them."""
+    options = dict(options)
+    own_letters = "YXS"
+    own_shape = first.shape
     if first.ndim == 2:
+        own_letters = "YX"
         options.pop("planarconfig", None)
     elif options.get("planarconfig") == "separate":
-        own_letters, own_shape = "SYX", (3, *first.shape[:2])
+        own_letters = "SYX"
+        own_shape = (3, *first.shape[:2])
         planes = (np.ascontiguousarray(np.moveaxis(plane, 2, 0)) for plane in planes)
     if first.dtype != np.uint8 or first.ndim == 3:
         options.pop("colormap", None)
     if "colormap" not in options:
-        options["photometric"] = "rgb" if first.ndim == 3 else "minisblack"
+        options["photometric"] = _photometric(first)
     letters = "".join(letter for letter, _ in axes) + own_letters
     options["metadata"] = {**options.get("metadata", {}), "axes": letters}
-    shape = (*(length for _, length in axes), *own_shape)
+    shape = tuple(length for _, length in axes) + own_shape
     writer.write(planes, shape=shape, dtype=first.dtype, **options)
 
 
-def plane_order(stack: Stack, dialect: str) -> tuple[list[tuple[str, int]], list[int]]:
+def _write_ome(
+    writer: "TiffWriter", stack: Stack, planes: Iterator[np.ndarray], first: np.ndarray
+) -> None:
+    """Write each position of a stack as an image of its own."""
+    positions = dict(stack.axes).get("R", 1)
+    inner_axes = [(letter, length) for letter, length in stack.axes if letter != "R"]
+    planes_of_each = math.prod(length for _, length in inner_axes)
+    for image in range(positions):
+        options = {**stack.metadata.tiff, "metadata": _ome_entries(stack, image, first)}
+        _write_series(writer, inner_axes, islice(planes, planes_of_each), first, options)
+
+
+def _plane_order(stack: Stack, dialect: Dialect) -> tuple[Axes, list[int]]:
     """Give the axes as they are written, and the planes' numbers in that order."""
     order = list(range(len(stack.axes)))
     if dialect == "imagej":
@@ -158,32 +223,31 @@ def write_tiff(file: BinaryIO, name: str, stack: Stack, planes_for: Planes) -> N
     import tifffile
 
     (first,) = planes_for([0])
-    dialect = dialect_for(name, stack, first) if stack.is_uniform else "plain"
-    axes, numbers = plane_order(stack, dialect)
+    dialect = _dialect_for(name, stack, first)
+    axes, numbers = _plane_order(stack, dialect)
     planes = _after(first, planes_for(numbers[1:]), is_uniform=stack.is_uniform)
     is_big = len(numbers) * (first.nbytes + _BYTES_A_PAGE) > _LARGEST_CLASSIC
-    kinds: dict[str, Any] = {"imagej": dialect == "imagej", "ome": dialect == "ome"}
-    with tifffile.TiffWriter(file, bigtiff=is_big and dialect != "imagej", **kinds) as writer:
-        if dialect == "imagej":
+    is_imagej = dialect == "imagej"
+    is_ome = dialect == "ome"
+    with tifffile.TiffWriter(
+        file, bigtiff=is_big and not is_imagej, imagej=is_imagej, ome=is_ome
+    ) as writer:
+        if is_imagej:
             # Past 4 GB, ImageJ puts all planes behind the first page's tags.
             options = _imagej_options(stack, numbers, first) | {"truncate": is_big}
             _write_series(writer, axes, planes, first, options)
-        elif dialect == "ome":
-            images, inner = dict(axes).get("R", 1), [axis for axis in axes if axis[0] != "R"]
-            for image in range(images):
-                options = {**stack.metadata.tiff, "metadata": _ome_entries(stack, image, first)}
-                own = islice(planes, math.prod(length for _, length in inner))
-                _write_series(writer, inner, own, first, options)
+        elif is_ome:
+            _write_ome(writer, stack, planes, first)
         elif stack.is_uniform:
             options = {**stack.metadata.tiff, "metadata": _ome_steps(stack)}
             _write_series(writer, axes, planes, first, options)
         else:
             for plane in planes:
-                colours = "rgb" if plane.ndim == 3 else "minisblack"
-                writer.write(plane, photometric=colours, metadata=None)
+                writer.write(plane, photometric=_photometric(plane), metadata=None)
 
 
 def _after(first: np.ndarray, rest: Iterator[np.ndarray], is_uniform: bool) -> Iterator[np.ndarray]:
+    """Give `first` and then the `rest`, each contiguous. In a uniform stack all get one type."""
     yield np.ascontiguousarray(first)
     for plane in rest:
         yield np.ascontiguousarray(plane, first.dtype if is_uniform else None)

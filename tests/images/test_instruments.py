@@ -25,25 +25,25 @@ def through_denoise(cli):
 
 
 @pytest.mark.parametrize("count", [1, 4])
-def test_micro_manager(standard_images, through_denoise, run, count):
+def test_a_micro_manager_file_keeps_its_own_planes_with_their_steps_and_channels(
+    standard_images, through_denoise, run, count
+):
     packed = sorted(standard_images.glob("stacks/micro-manager/*.gz"))[:count]
     for file in packed:
         Path(file.stem).write_bytes(gzip.decompress(file.read_bytes()))
     name = packed[-1].stem
     with tifffile.TiffFile(name) as file:
         series = file.series[0]
-        own = series.asarray().reshape(-1, 8, 64, 64)[[p.parent is file for p in series[::8]]]
+        positions = series.asarray().reshape(-1, 8, 64, 64)
+        is_in_this_file = [page.parent is file for page in series[::8]]
+        own = positions[is_in_this_file]
     assert ("one position" in through_denoise(name)) == (count == 4)
     with tifffile.TiffFile("out.tif") as file:
         assert file.series[0].axes == "TZCYX"
         np.testing.assert_array_equal(file.asarray(), own.reshape(2, 2, 2, 64, 64))
     image = read_image("out.tif")
-    assert [image.attrs[key] for key in ("size_z", "unit_z", "size_t", "unit_t")] == [
-        5,
-        "µm",
-        5,
-        "s",
-    ]
+    assert (image.size_z, image.unit_z) == (5, "µm")
+    assert (image.size_t, image.unit_t) == (5, "s")
     assert image.C.values.tolist() == ["Cy5", "DAPI"]
 
 
@@ -57,7 +57,9 @@ def test_micro_manager(standard_images, through_denoise, run, count):
         ("ndtiff/ndtiffv3.0_test_NDTiffStack.tif", "TCYX"),
     ],
 )
-def test_a_microscopes_stack(standard_images, through_denoise, name, axes):
+def test_a_microscopes_stack_keeps_its_pixels_axes_and_metadata(
+    standard_images, through_denoise, name, axes
+):
     path = standard_images / "stacks" / name
     through_denoise(path)
     with tifffile.TiffFile(path) as before, tifffile.TiffFile("out.tif") as after:
@@ -91,7 +93,10 @@ def test_other_formats_are_read_with_their_scaling(
 ):
     image = read_image(standard_images / name)
     assert "".join(image.dims) == dims
-    assert len(image) == 20 if mean is None else image.mean() == pytest.approx(mean, rel=0.007)
+    if mean is None:
+        assert len(image) == 20
+    else:
+        assert image.mean() == pytest.approx(mean, rel=0.007)
     through_denoise(standard_images / name)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), image)
     assert read_image("out.tif").attrs.get("size_x") == pytest.approx(image.attrs.get("size_x"))
@@ -112,7 +117,14 @@ def test_a_thumbnail_is_never_the_image(standard_images, folder):
 
 
 MOSAIC = photo(64, 80) * np.uint16(8) + np.uint16(400)
-EACH_PLACE = (50713, "H", 2, (2, 2))
+# The codes of tags, each of which is given as (code, type, count, value):
+ORIENTATION = 274
+CFA_REPEAT = 33421
+CFA_PATTERN = 33422
+BLACK_REPEAT = 50713
+BLACK = 50714
+ACTIVE_AREA = 50829
+EACH_PLACE = (BLACK_REPEAT, "H", 2, (2, 2))
 
 
 @pytest.fixture
@@ -127,8 +139,8 @@ def dng(folder):
 
 
 @pytest.mark.parametrize(("top", "left"), [(1, 1), (0, 1)])
-def test_an_active_area_at_an_odd_pixel(dng, through_denoise, top, left):
-    image = dng((200, 240, 280, 320), 4095, EACH_PLACE, (50829, "H", 4, (top, left, 64, 80)))
+def test_an_active_area_at_an_odd_pixel_keeps_its_colours(dng, through_denoise, top, left):
+    image = dng((200, 240, 280, 320), 4095, EACH_PLACE, (ACTIVE_AREA, "H", 4, (top, left, 64, 80)))
     assert (image.mosaic, image.black) == ("R G1 G2 B", [200, 240, 280, 320])
     through_denoise("s.dng")
     np.testing.assert_array_equal(tifffile.imread("out.tif"), MOSAIC[top:, left:])
@@ -136,26 +148,31 @@ def test_an_active_area_at_an_odd_pixel(dng, through_denoise, top, left):
 
 def test_each_plane_has_its_own_levels(dng):
     profile = (1, 2, 3, 4, 5, 6, 7, 8)
-    image = dng(0, (4000, 4010, 4020, 4030), (50714, "2I", 1, (1027, 4)), profile=profile)
+    image = dng(0, (4000, 4010, 4020, 4030), (BLACK, "2I", 1, (1027, 4)), profile=profile)
     assert (image.black, image.white) == ([256.75] * 4, [4000, 4010, 4020, 4030])
     assert image.noise_profile == list(profile)
     assert dng(profile=profile[:6]).noise_profile == [1, 2, 3, 4, 3, 4, 5, 6]
 
 
 def test_a_turn_is_kept_and_a_rare_form_is_refused_by_name(dng, through_denoise):
-    dng(64, 4095, (274, "H", 1, 6))
+    dng(64, 4095, (ORIENTATION, "H", 1, 6))
     through_denoise("s.dng")
     np.testing.assert_array_equal(read_image("out.tif"), np.rot90(MOSAIC, -1))
-    assert dng([1, 2, 1, 2, 3, 4, 3, 4] * 2, 4095, (50713, "H", 2, (4, 4))).black == [1, 2, 3, 4]
+    assert dng([1, 2, 1, 2, 3, 4, 3, 4] * 2, 4095, (BLACK_REPEAT, "H", 2, (4, 4))).black == [
+        1,
+        2,
+        3,
+        4,
+    ]
     with pytest.raises(InputError, match="BlackLevel repeats every 4×4"):
-        dng(list(range(16)), 4095, (50713, "H", 2, (4, 4)))
+        dng(list(range(16)), 4095, (BLACK_REPEAT, "H", 2, (4, 4)))
     quad = [0, 0, 1, 1] * 2 + [1, 1, 2, 2] * 2
     with pytest.raises(InputError, match="Quad Bayer"):
-        dng(64, 4095, (33421, "H", 2, (4, 4)), (33422, "B", 16, quad))
+        dng(64, 4095, (CFA_REPEAT, "H", 2, (4, 4)), (CFA_PATTERN, "B", 16, quad))
 
 
-def test_a_monochrome_dng(dng, through_denoise):
-    tags = [(50706, "B", 4, (1, 4, 0, 0)), (50714, "H", 1, 64), (50717, "H", 1, 4095)]
+def test_a_monochrome_dng_is_one_plane_with_one_black(dng, through_denoise):
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (BLACK, "H", 1, 64), (50717, "H", 1, 4095)]
     tags = [(*tag, False) for tag in [(271, "s", 0, "Made"), (272, "s", 0, "Up"), *tags]]
     tifffile.imwrite("grey.dng", MOSAIC, extratags=tags, metadata=None)
     with tifffile.TiffFile("grey.dng", mode="r+") as file:

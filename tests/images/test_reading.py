@@ -110,12 +110,13 @@ def test_every_lossless_form_gives_the_same_pixels(tmp_path, name, write, expect
     picture = read_picture(tmp_path / name)
     np.testing.assert_array_equal(picture.pixels, expected, strict=True)
     white = {"uint8": 255, "uint16": 65535, "float32": 1}[expected.dtype.name]
-    assert white_of(picture)[:2] == (white, "")
+    assert white_of(picture).level == white
+    assert white_of(picture).note == ""
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 @pytest.mark.parametrize("suffix", ["jpg", "png", "tif"])
-def test_exif_orientation(tmp_path, suffix, orientation):
+def test_a_picture_is_turned_upright_as_its_exif_tag_says(tmp_path, suffix, orientation):
     exif = Image.Exif()
     exif[274] = orientation
     Image.fromarray(COLOUR).save(tmp_path / f"turned.{suffix}", exif=exif)
@@ -136,12 +137,14 @@ def test_a_stated_white_level_is_the_peak(tmp_path):
 
 
 @pytest.mark.parametrize("bits", [10, 12, 14])
-def test_few_bits_in_a_16_bit_file(tmp_path, bits):
+def test_few_bits_in_a_16_bit_file_are_named_but_not_assumed(tmp_path, bits):
     write_png(tmp_path / "a.png", DEEP >> (16 - bits))
     picture = read_picture(tmp_path / "a.png")
     assert white_of(picture).level == 65535
     assert f"{bits} bits; if so, set peak = {2**bits - 1}" in white_of(picture).note
-    assert white_of(picture, 2**bits - 1)[:2] == (2**bits - 1, "")
+    given = white_of(picture, peak=2**bits - 1)
+    assert given.level == 2**bits - 1
+    assert given.note == ""
 
 
 def huge_png(path):
@@ -186,7 +189,7 @@ def test_what_is_ambiguous_is_refused(tmp_path, name, write, words):
         white_of(read_picture(tmp_path / name))
 
 
-def test_channels_and_crop(tmp_path):
+def test_a_plane_is_one_channel_cut_to_a_central_square(tmp_path):
     write_png(tmp_path / "a.png", COLOUR)
     picture = read_picture(tmp_path / "a.png")
     np.testing.assert_array_equal(

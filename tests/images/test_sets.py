@@ -20,7 +20,7 @@ def server(folder, monkeypatch):
         threading.Thread(target=httpd.serve_forever, args=(0.02,), daemon=True).start()
         url = f"http://127.0.0.1:{httpd.server_port}/a.png"
         sha256 = hashlib.sha256((folder / "a.png").read_bytes()).hexdigest()
-        entry = sets.Entry("kodak", "one", "kodak/one.png", sha256, url)
+        entry = sets.ManifestRow("kodak", "one", "kodak/one.png", sha256, url)
         monkeypatch.setattr(sets, "manifest", lambda: {("kodak", "one"): entry})
         monkeypatch.setenv("SENSITIVITY_CACHE", str(folder / "cache"))
         monkeypatch.setenv("SENSITIVITY_DATA", str(folder / "data"))
@@ -30,7 +30,8 @@ def server(folder, monkeypatch):
 
 
 def test_fetch_downloads_once_and_mends_damage(server, folder, cli):
-    cached, original = folder / "cache/kodak/one.png", (folder / "a.png").read_bytes()
+    cached = folder / "cache/kodak/one.png"
+    original = (folder / "a.png").read_bytes()
     assert cli("fetch", "Kodak").status == 0
     cached.write_bytes(b"damaged")
     assert sets.locate("kodak", "one").read_bytes() == original
@@ -77,11 +78,8 @@ def test_every_standard_image_has_the_reference_pixels(standard_images):
     for name in ("manifest.csv", "more-sets.csv"):
         with (standard_images / name).open(encoding="utf-8") as file:
             rows += csv.DictReader(file)
-    assert (
-        len(rows)
-        == sum(not owner.startswith(("confocal", "fmd")) for owner, _ in sets.manifest())
-        == 219
-    )
+    listed = [name for owner, name in sets.manifest() if not owner.startswith(("confocal", "fmd"))]
+    assert len(rows) == len(listed) == 219
     for row in rows:
         pixels = Source(row["name"], sets.locate(row["set"], row["name"]), row["set"]).read().pixels
         assert hashlib.sha256(pixels.tobytes()).hexdigest() == row["pixels_sha256"], row["file"]

@@ -13,7 +13,7 @@ def labels(folder, files, *patterns):
     return [source.label for source in from_paths(patterns, folder)]
 
 
-def test_a_folder_with_strays(tmp_path):
+def test_stray_and_hidden_files_in_a_folder_are_left_out(tmp_path):
     files = [
         "mes données/B.PNG",
         "mes données/a b.tif",
@@ -34,7 +34,7 @@ def test_files_with_one_stem_get_distinct_labels(tmp_path):
     ]
 
 
-def test_globs_backslashes_and_brackets(tmp_path):
+def test_a_glob_takes_backslashes_and_brackets_in_a_folders_name(tmp_path):
     assert labels(tmp_path / "set [1]", ["s/a.png", "s/b.PNG", "s/c.tif"], "s\\*.png") == ["a", "b"]
     assert labels(tmp_path, [], "set [1]/s/c.tif") == ["c"]
     assert labels(tmp_path, [], "**/*.tif") == ["c"]
@@ -45,7 +45,7 @@ def test_unread_formats_are_not_dropped_silently(tmp_path):
         assert labels(tmp_path, ["a.png", "b.webp"], ".") == ["a"]
 
 
-def test_paths_that_lead_nowhere(tmp_path):
+def test_a_path_that_leads_nowhere_is_refused_by_its_cause(tmp_path):
     refusals = {"none/*.png": "matches no", "scans\test.png": "backslash"}
     if os.name != "nt":
         refusals["C:\\scans\\a.png"] = "Windows path"

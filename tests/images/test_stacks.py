@@ -35,10 +35,11 @@ def test_a_stack_is_one_image_for_each_plane(run, shape, options, last):
     tifffile.imwrite("s.tif", STACK.reshape(*shape, 24, 32), photometric="minisblack", **options)
     np.testing.assert_array_equal([each.pixels for each in planes("s.tif").values()], STACK)
     ds = run(images={"paths": ["s.tif"]})
-    assert (ds.sizes["image"], ds.image.values[-1]) == (6, last)
+    assert ds.sizes["image"] == 6
+    assert ds.image.values[-1] == last
 
 
-def test_a_stack_that_is_cut_short(folder):
+def test_a_stack_that_is_cut_short_is_refused(folder):
     tifffile.imwrite("s.tif", STACK, imagej=True, truncate=True)
     Path("s.tif").write_bytes(Path("s.tif").read_bytes()[:-900])
     with pytest.raises(InputError, match="cut short"):
@@ -52,10 +53,11 @@ def test_a_raw_file_is_its_mosaics_planes_with_the_files_levels(run):
     np.testing.assert_array_equal(planes("s.dng")["s_G2"].pixels, mosaic[1::2, ::2])
     ds = run(images={"paths": ["s.dng"]})
     assert ds.image.values.tolist() == ["s_R", "s_G1", "s_G2", "s_B"]
-    assert (set(ds.black.values), set(ds.peak.values)) == ({64}, {4095})
+    assert set(ds.black.values) == {64}
+    assert set(ds.peak.values) == {4095}
 
 
-def test_other_programs_files(standard_images):
+def test_other_programs_odd_files_are_read_or_refused_by_their_cause(standard_images):
     folder = standard_images / "formats"
     with tifffile.TiffFile(folder / "movie.stk") as file:
         movie = file.asarray()
