@@ -1,4 +1,4 @@
-"""The one rule for an image's white level, its black level, and whether it is a mosaic.
+"""Decides an image's white level, its black level, and whether it is a mosaic.
 
 Studies, commands and Python calls all ask here. What the user gives comes first, then what the
 file states, and then what the pixels suggest. A guess comes with a sentence that says so and
@@ -13,8 +13,8 @@ import numpy as np
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError
 from sensitivity.estimators.mosaic import alternation
+from sensitivity.images.decoded import white_of_type
 
-_WHITE_OF_TYPE = {np.dtype(np.uint8): 255, np.dtype(np.uint16): 65535}
 _MOST_PEAKS = 1e6  # far past this, squares overflow the kernels' float32
 _USUAL_BITS = (8, 10, 12, 14)
 
@@ -39,8 +39,65 @@ class Mosaic(NamedTuple):
 
 def check_finite(pixels: np.ndarray) -> None:
     """Refuse an image that holds NaN or an infinity."""
-    if bad := pixels.size - np.count_nonzero(np.isfinite(pixels)):
+    bad = pixels.size - np.count_nonzero(np.isfinite(pixels))
+    if bad:
         raise InputError(f"has {bad} NaN or infinite pixels; replace them with real values")
+
+
+def _described(pixels: np.ndarray) -> str:
+    """Say for a message what type and range of values an image holds."""
+    return f"{pixels.dtype} values from {float(pixels.min()):g} to {float(pixels.max()):g}"
+
+
+def _given_white(extremes: np.ndarray, given: float, caller: Caller) -> White:
+    """Take the user's white, unless the values pass it, and doubt one that is far from them."""
+    setting = caller.option("peak", given)
+    if not 0 < given < math.inf:
+        raise InputError(f"{setting}: give the white level, such as 255")
+    low, high = map(float, extremes)
+    allowed = given * _MOST_PEAKS if extremes.dtype.kind == "f" else given
+    holds = f"holds {_described(extremes)}"
+    if max(high, -low) > allowed:
+        raise InputError(f"{holds}, past {setting}; set {caller.option('peak')} to its white level")
+    if high > 2 * given or 0 < high < given / 200:
+        return White(float(given), f"{holds}, but {setting}; check that this is its white level")
+    return White(float(given))
+
+
+def _known_white(extremes: np.ndarray, known: float, caller: Caller) -> White:
+    """Take the white of a file or a type, and doubt 16 bits of which the highest are unused."""
+    high = float(extremes.max())
+    if known == 65535 and 0 < high < 2 ** _USUAL_BITS[-1]:
+        bits = next(bits for bits in _USUAL_BITS if high < 2**bits)
+        return White(
+            65535.0,
+            f"is a 16-bit file, but its values end below {2**bits}, so it seems to hold "
+            f"{bits} bits; if so, set {caller.option('peak', 2**bits - 1)}. Using 65535",
+        )
+    return White(float(known))
+
+
+def _guessed_white(extremes: np.ndarray, caller: Caller) -> White:
+    """Guess white from the values. A study may only take floats from 0 to 1 to end at 1."""
+    low, high = map(float, extremes)
+    is_float = extremes.dtype.kind == "f"
+    fits_unit_range = is_float and low >= 0 and high <= 1
+    holds = f"holds {_described(extremes)}"
+    if caller is Caller.STUDY:
+        if fits_unit_range:
+            return White(1.0, is_limit=False)
+        raise InputError(f"{holds}, so its white level is unknown; set peak, such as 255")
+    largest = max(high, -low)
+    if fits_unit_range:
+        level = 1.0
+    elif is_float:
+        level = largest
+    else:
+        bits = max(int(largest).bit_length(), 8)
+        level = 2.0**bits - 1
+    peak = caller.option("peak")
+    note = f"{holds} and states no white level, so {level:g} is taken; {peak} overrules that"
+    return White(level, note, is_limit=False)
 
 
 def find_white(
@@ -55,46 +112,13 @@ def find_white(
     callers get a guess from the values.
     """
     check_finite(pixels)
-    low = float(pixels.min())
-    high = float(pixels.max())
-    span = f"{pixels.dtype} values from {low:g} to {high:g}"
-    is_float = pixels.dtype.kind == "f"
-    peak = caller.option("peak")
+    extremes = np.array([pixels.min(), pixels.max()], pixels.dtype)
     if given is not None:
-        if not 0 < given < math.inf:
-            raise InputError(f"{caller.option('peak', given)}: give the white level, such as 255")
-        allowed = given * _MOST_PEAKS if is_float else given
-        if max(high, -low) > allowed:
-            raise InputError(
-                f"holds {span}, past {caller.option('peak', given)}; set {peak} to its white level"
-            )
-        if high > 2 * given or 0 < high < given / 200:
-            doubt = f"but {caller.option('peak', given)}; check that this is its white level"
-            return White(float(given), f"holds {span}, {doubt}")
-        return White(float(given))
-    known = stated or _WHITE_OF_TYPE.get(pixels.dtype)
-    if known == 65535 and 0 < high < 2 ** _USUAL_BITS[-1]:
-        bits = next(bits for bits in _USUAL_BITS if high < 2**bits)
-        return White(
-            65535.0,
-            f"is a 16-bit file, but its values end below {2**bits}, so it seems to hold "
-            f"{bits} bits; if so, set {caller.option('peak', 2**bits - 1)}. Using 65535",
-        )
+        return _given_white(extremes, given, caller)
+    known = stated or white_of_type(pixels.dtype)
     if known:
-        return White(float(known))
-    fits_unit_range = is_float and low >= 0 and high <= 1
-    if caller is Caller.STUDY:
-        if fits_unit_range:
-            return White(1.0, is_limit=False)
-        raise InputError(f"holds {span}, so its white level is unknown; set peak, such as 255")
-    if fits_unit_range:
-        level = 1.0
-    elif is_float:
-        level = max(high, -low)
-    else:
-        level = 2.0 ** max(int(max(high, -low)).bit_length(), 8) - 1
-    note = f"holds {span} and states no white level, so {level:g} is taken; {peak} overrules that"
-    return White(level, note, is_limit=False)
+        return _known_white(extremes, known, caller)
+    return _guessed_white(extremes, caller)
 
 
 def find_black(given: float | None, stated: float | None = None) -> float | None:

@@ -1,19 +1,22 @@
-"""The noise of a sensor from repeated frames of still scenes."""
+"""Measures the noise of a sensor from repeated frames of still scenes, for `calibrate`.
+
+It sorts the frames into a `Burst` for each channel and colour, and `estimators.photon_transfer`
+fits each. Frames that must first be laid on each other go through `scenes`.
+"""
 
 import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError, naming
 from sensitivity.estimators.burst import Burst
 from sensitivity.estimators.mosaic import side_by_side
 from sensitivity.estimators.photon_transfer import Calibration, calibrate
+from sensitivity.images.decoded import is_grey
 from sensitivity.sensors.assumptions import Mosaic, find_black, find_mosaic
-from sensitivity.sensors.frames import Frame, by_channel, is_grey, split_colours
+from sensitivity.sensors.frames import Frame, by_channel, first_colour, split_colours
 from sensitivity.sensors.measurement import Measurement, combined
 
 
@@ -30,7 +33,7 @@ def _bursts(
             with naming(frame.name):
                 picture = frame.read()
                 if as_grey:
-                    picture = np.atleast_3d(picture)[..., 0]
+                    picture = first_colour(picture)
                 if mosaic.is_mosaic:
                     picture = side_by_side(picture)
                 for name, plane in split_colours(frame.channel, picture).items():
@@ -41,33 +44,55 @@ def _bursts(
 
 
 def _check_same_channels(lit: Mapping[str, object], unlit: Mapping[str, object]) -> None:
+    """Refuse dark frames whose channels or colours are not the lit frames'."""
     if unlit and unlit.keys() != lit.keys():
         raise InputError("the dark frames have other channels than the lit ones; give one kind")
 
 
-def measurement_of(found: Calibration, burst: Burst) -> Measurement:
+def measurement_of(found: Calibration, burst: Burst, is_mosaic: bool) -> Measurement:
     """Give what was `found` in the lit frames of one colour as a measurement."""
     errors = found.errors._asdict()
     return Measurement(
-        *found.sensor,
+        var_si=found.sensor.var_si,
+        k=found.sensor.k,
+        black=found.sensor.black,
+        autocorrelation=found.autocorrelation,
+        is_mosaic=is_mosaic or None,
         warnings=found.doubts,
         errors={key: None if math.isnan(error) else error for key, error in errors.items()},
         counts={"frames": burst.frames, "pairs": burst.pairs},
         scatter=found.scatter,
-        autocorrelation=found.autocorrelation,
     )
 
 
-def _measure(
-    lit: Burst, dark: Burst | None, black: float | None, mosaic: Mosaic, caller: Caller
-) -> Measurement:
-    measured = measurement_of(calibrate(lit, black, dark, caller), lit)
-    notes = [f"the first frame {mosaic.note}"] if mosaic.note else []
-    return dataclasses.replace(
-        measured,
-        warnings=notes + measured.warnings,
-        is_mosaic=True if mosaic.is_mosaic else None,
-    )
+def _calibrate_channel(
+    frames: Sequence[Frame],
+    darks: Sequence[Frame],
+    black: float | None,
+    mosaic: bool | None,
+    caller: Caller,
+) -> dict[str, Measurement]:
+    """Measure each colour in the frames of one channel."""
+    first = frames[0]
+    with naming(first.name):
+        as_grey = is_grey(first.read()) and is_grey(frames[-1].read())
+        pattern = find_mosaic(first.read(), mosaic, first.is_mosaic, caller)
+    notes = [f"the first frame {pattern.note}"] if pattern.note else []
+    lit = _bursts(frames, pattern, as_grey)
+    unlit = _bursts(darks, pattern, as_grey, is_dark=True)
+    _check_same_channels(lit, unlit)
+    if not darks:  # dark frames measure the black level, which a file only states
+        black = find_black(black, first.black)
+    colours = {}
+    for name, burst in lit.items():
+        with naming(f"channel {name}" if name else ""):
+            found = calibrate(burst, black, unlit.get(name), caller)
+        colours[name] = dataclasses.replace(
+            measurement_of(found, burst, pattern.is_mosaic),
+            warnings=notes + found.doubts,
+            channel_name=first.channel_name,
+        )
+    return colours
 
 
 def calibrate_sensor(
@@ -83,19 +108,8 @@ def calibrate_sensor(
     lit_channels = by_channel(frames)
     dark_channels = by_channel(darks)
     _check_same_channels(lit_channels, dark_channels)
-    measured = {}
-    for channel, own in lit_channels.items():
-        first = own[0]
-        with naming(first.name):
-            as_grey = all(is_grey(frame.read()) for frame in (first, own[-1]))
-            pattern = find_mosaic(first.read(), mosaic, first.is_mosaic, caller)
-        lit = _bursts(own, pattern, as_grey)
-        unlit = _bursts(dark_channels.get(channel, []), pattern, as_grey, is_dark=True)
-        _check_same_channels(lit, unlit)
-        # Dark frames measure the black level, which a file only states.
-        known = find_black(black, None if darks else first.black)
-        for name, burst in lit.items():
-            with naming(name and f"channel {name}"):
-                found = _measure(burst, unlit.get(name), known, pattern, caller)
-            measured[name] = dataclasses.replace(found, channel_name=first.channel_name)
+    measured: dict[str, Measurement] = {}
+    for channel, lit in lit_channels.items():
+        unlit = dark_channels.get(channel, [])
+        measured |= _calibrate_channel(lit, unlit, find_black(black), mosaic, caller)
     return combined(measured)

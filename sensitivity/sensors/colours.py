@@ -1,4 +1,7 @@
-"""Brings three colours to one noise level, so that a denoiser can use what they share."""
+"""Brings three colours to one noise level, so that a denoiser can use what they share.
+
+`denoising` asks once for each channel, and takes the colours apart if the answer is no.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -29,7 +32,10 @@ def _scaled(level: NoiseLevel, scale: float) -> NoiseLevel:
 
 def _typical_values(pictures: Sequence[np.ndarray]) -> np.ndarray:
     """Give a row of typical stored values for each colour."""
-    pixels = [picture.reshape(-1, 3)[:: picture.size // _MOST_VALUES + 1] for picture in pictures]
+    pixels = []
+    for picture in pictures:
+        step = picture.size // _MOST_VALUES + 1
+        pixels.append(picture.reshape(-1, 3)[::step])
     return np.quantile(np.concatenate(pixels).astype(float), _TYPICAL, axis=0).T
 
 
@@ -59,7 +65,9 @@ def join_colours(
         var_si=float(np.mean([level.var_si for level in scaled])),
         k=float(np.mean([level.k for level in scaled])),
     )
-    ratios = shared.variance(values * scales[:, None]) / (variances * scales[:, None] ** 2)
+    told_variances = shared.variance(values * scales[:, None])
+    true_variances = variances * scales[:, None] ** 2
+    ratios = told_variances / true_variances
     if ratios.max() > _MOST_MISMATCH or ratios.min() < 1 / _MOST_MISMATCH:
         return None, apart
     return Joint(scales, shared), ""

@@ -13,11 +13,12 @@ import numpy as np
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError, warn
 from sensitivity.estimators.line import clipped_levels
-from sensitivity.estimators.mosaic import joined_planes, mosaic_planes
+from sensitivity.estimators.mosaic import colour_planes, joined_planes, mosaic_planes
+from sensitivity.images.decoded import is_grey
 from sensitivity.noise import NoiseLevel
 from sensitivity.sensors.assumptions import White, check_black, find_white
 from sensitivity.sensors.colours import Joint, join_colours
-from sensitivity.sensors.frames import Sample, is_grey
+from sensitivity.sensors.frames import MIXED_PAGES, Sample, first_colour
 from sensitivity.sensors.measurement import Measurement
 
 Method = Callable[[np.ndarray, NoiseLevel], np.ndarray]
@@ -53,7 +54,7 @@ def check_strength(strength: float, caller: Caller) -> None:
         )
 
 
-def _tell(
+def _denoise_at_strength(
     method: Method, image: np.ndarray, level: NoiseLevel, strength: float, is_mosaic: bool
 ) -> np.ndarray:
     """Denoise an image without black, as its four planes if it is a mosaic."""
@@ -72,17 +73,22 @@ def denoise_frame(
     """
     image = np.atleast_3d(pixels).astype(np.float64)
     if image.shape[2] > len(treatment.levels):  # grey that is stored in colour
-        planes = [pixels[..., 0]] if is_grey(pixels) else list(np.moveaxis(pixels, 2, 0))
+        planes = [first_colour(pixels)] if is_grey(pixels) else colour_planes(pixels)
         each = [denoise_frame(plane, treatment, method, strength) for plane in planes]
         return np.broadcast_to(np.dstack(each), pixels.shape).copy()
     if image.shape[2] < len(treatment.levels):
-        raise InputError("its pages are partly grey and partly in colour; save each kind apart")
+        raise InputError(MIXED_PAGES)
     image -= treatment.blacks
     if joint := treatment.joint:
-        image = _tell(method, image * joint.scales, joint.level, strength, False) / joint.scales
+        denoised = _denoise_at_strength(
+            method, image * joint.scales, joint.level, strength, is_mosaic=False
+        )
+        image = denoised / joint.scales
     else:
         for at, level in enumerate(treatment.levels):
-            image[..., at] = _tell(method, image[..., at], level, strength, treatment.is_mosaic)
+            image[..., at] = _denoise_at_strength(
+                method, image[..., at], level, strength, treatment.is_mosaic
+            )
     image += treatment.blacks
     ceiling = treatment.ceiling.level
     if not treatment.ceiling.is_limit:
@@ -102,27 +108,35 @@ def _clipping_level(pictures: Sequence[np.ndarray]) -> float | None:
     return None
 
 
-def _white_and_ceiling(
-    pictures: Sequence[np.ndarray], peak: float | None, stated: float | None, caller: Caller
-) -> tuple[float, White]:
-    """Give the white level, and the highest value of the output with what must be said of it."""
-    extremes = np.array([[picture.min(), picture.max()] for picture in pictures])
-    white = find_white(extremes, peak, stated, caller)
+def _ceiling(
+    pictures: Sequence[np.ndarray], white: White, may_look_for_clipping: bool, caller: Caller
+) -> White:
+    """Give the highest value of the output, with what must be said of it."""
     option = caller.option("peak")
-    if white.is_limit and extremes.max() > white.level:
+    if white.is_limit and any(picture.max() > white.level for picture in pictures):
         cut = f"has values above white, {white.level:g}, and the output stops there"
-        return white.level, White(white.level, f"{cut}; {option} overrules that")
-    is_stated = stated not in (None, _FULL_SCALES[-1])  # that of 16 bits comes from the type alone
-    clipped = None if peak or is_stated else _clipping_level(pictures)
+        return White(white.level, f"{cut}; {option} overrules that")
+    clipped = _clipping_level(pictures) if may_look_for_clipping else None
     if clipped is not None and (clipped < white.level or not white.is_limit):
         note = (
             f"seems clipped at {clipped:g}, so the output stops there, and {white.level:g} is "
             f"taken as white; {option} overrules both"
         )
-        return white.level, White(clipped, note, is_limit=False)
+        return White(clipped, note, is_limit=False)
     if white.is_limit:
-        return white.level, white
-    return white.level, white._replace(level=math.inf)
+        return white
+    return white._replace(level=math.inf)
+
+
+def _white_and_ceiling(
+    pictures: Sequence[np.ndarray], peak: float | None, stated: float | None, caller: Caller
+) -> tuple[float, White]:
+    """Give the white level and the `_ceiling`, from the user's `peak` and the `stated` white."""
+    extremes = np.array([[picture.min(), picture.max()] for picture in pictures])
+    white = find_white(extremes, peak, stated, caller)
+    is_stated = stated not in (None, 65535)  # that of 16 bits comes from the type alone
+    may_look_for_clipping = not (peak or is_stated)
+    return white.level, _ceiling(pictures, white, may_look_for_clipping, caller)
 
 
 def plan_treatments(
@@ -130,9 +144,10 @@ def plan_treatments(
 ) -> dict[str, Treatment]:
     """Decide how each channel is denoised, and warn of what is assumed."""
     pictures = [picture for sample in samples for picture in sample.pictures]
+    # The planes of a raw file may each state another white.
+    stated_whites = dict.fromkeys(sample.first.white for sample in samples)
     whites = {
-        stated: _white_and_ceiling(pictures, peak, stated, caller)
-        for stated in dict.fromkeys(sample.first.white for sample in samples)
+        stated: _white_and_ceiling(pictures, peak, stated, caller) for stated in stated_whites
     }
     notes = [ceiling.note for _, ceiling in whites.values()]
     treatments = {}
@@ -149,16 +164,18 @@ def plan_treatments(
             notes.append(note)
         is_mosaic = sample.mosaic.is_mosaic
         treatments[sample.first.channel] = Treatment(levels, blacks, is_mosaic, joint, ceiling)
-    for note in dict.fromkeys(filter(None, notes)):
-        warn(f"the image {note}")
+    for note in dict.fromkeys(notes):  # each once, in their order
+        if note:
+            warn(f"the image {note}")
     return treatments
 
 
 def rounding_matters(samples: Sequence[Sample], noise: Measurement) -> bool:
     """Tell whether whole numbers would lose a good part of what denoising gains."""
-    variances = [
-        float(noise.channels.get(name, noise).variance(planes[0].astype(float)).mean())
-        for sample in samples
-        for name, planes in sample.colours().items()
-    ]
-    return any(0 < _MOST_ROUNDING * variance < _ROUNDING_VARIANCE for variance in variances)
+    for sample in samples:
+        for name, planes in sample.colours().items():
+            own = noise.channels.get(name, noise)
+            variance = float(own.variance(planes[0].astype(float)).mean())
+            if 0 < _MOST_ROUNDING * variance < _ROUNDING_VARIANCE:
+                return True
+    return False

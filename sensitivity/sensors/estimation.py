@@ -1,4 +1,8 @@
-"""The noise of a recording from its single frames: estimated blind, or as the user gives it."""
+"""Gives the noise of a recording without comparing its frames, as a `Measurement`.
+
+`estimate_noise` estimates it blind, `given_noise` takes the user's figures, and `adopted_noise`
+takes an earlier measurement. Each works on a few sampled frames of every channel.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -25,7 +29,10 @@ def _stated_noise(frame: Frame, black: float) -> dict[str, float]:
 
 
 def _mosaic_notes(sample: Sample) -> list[str]:
-    return [f"the image {sample.mosaic.note}"] if sample.mosaic.note else []
+    """Give the warning of what was assumed of a sample's mosaic, if there is one."""
+    if not sample.mosaic.note:
+        return []
+    return [f"the image {sample.mosaic.note}"]
 
 
 def _black_remark(caller: Caller) -> str:
@@ -40,23 +47,31 @@ def _estimate_colour(
     caller: Caller,
     may_correlate: bool,
 ) -> Measurement:
+    """Estimate the noise in the `planes` of a sample that have one colour."""
     exponent = MODELS[model].exponent
     black = find_black(black, sample.first.black)
     check_black(black, max(float(plane.max()) for plane in planes), caller)
     if sample.mosaic.is_mosaic:
         planes = [part for plane in planes for part in mosaic_planes(plane)]
     found = fit(planes, exponent, black, caller, may_correlate=may_correlate)
-    is_assumed = black is None and not found.sensor.black
+    profile = {}
+    if exponent == 1:
+        profile = _stated_noise(sample.first, found.sensor.black)
+    remarks = []
+    if black is None and not found.sensor.black:
+        remarks.append(_black_remark(caller))
     return Measurement(
-        *found.sensor,
+        var_si=found.sensor.var_si,
+        k=found.sensor.k,
+        black=found.sensor.black,
         model=model,
-        warnings=_mosaic_notes(sample) + found.doubts,
-        profile=_stated_noise(sample.first, found.sensor.black) if exponent == 1 else {},
-        remarks=[_black_remark(caller)] if is_assumed else [],
-        scatter=found.scatter,
-        channel_name=sample.first.channel_name,
         autocorrelation=found.autocorrelation,
-        is_mosaic=True if sample.mosaic.is_mosaic else None,
+        is_mosaic=sample.mosaic.is_mosaic or None,
+        warnings=_mosaic_notes(sample) + found.doubts,
+        channel_name=sample.first.channel_name,
+        profile=profile,
+        remarks=remarks,
+        scatter=found.scatter,
     )
 
 
@@ -100,13 +115,21 @@ def given_noise(
     return combined(channels)
 
 
+def _by_channel_name(measured: Measurement) -> dict[str, Measurement]:
+    """Give the channels by what their file calls them, or none unless each has its own name."""
+    named = {each.channel_name: each for each in measured.channels.values()}
+    if "" in named or len(named) < len(measured.channels):
+        return {}
+    return named
+
+
 def of_channel(measured: Measurement, name: str, channel_name: str = "") -> Measurement:
     """Give a channel's own figures. A measurement of one channel serves for any.
 
     Where both files name their channels, that `channel_name` counts, and not their order.
     """
-    named = {each.channel_name: each for each in measured.channels.values()}
-    if channel_name and all(named) and len(named) == len(measured.channels) > 0:
+    named = _by_channel_name(measured)
+    if channel_name and named:
         if channel_name in named:
             return named[channel_name]
         warn(f'the measurement has no channel "{channel_name}", so channels are matched in order')

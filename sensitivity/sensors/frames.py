@@ -1,4 +1,8 @@
-"""The frames of a recording as this package takes them, whatever file or array they are from."""
+"""Defines the frames of a recording as this package takes them, whatever they were read from.
+
+`recordings.frames` makes a `Frame` of each plane of a file or an array. What must be decided for a
+whole channel is decided on a `Sample` of its frames.
+"""
 
 import math
 from collections import defaultdict
@@ -10,8 +14,11 @@ import numpy as np
 
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError
+from sensitivity.estimators.mosaic import colour_planes
+from sensitivity.images.decoded import is_grey
 from sensitivity.sensors.assumptions import Mosaic, check_finite, find_mosaic
 
+MIXED_PAGES = "its pages are partly grey and partly in colour; save each kind apart"
 _MOST_SAMPLED = 8  # frames of each channel that stand for a whole stack
 
 
@@ -59,13 +66,13 @@ class Sample(NamedTuple):
         return dict(planes)
 
 
-def is_grey(picture: np.ndarray) -> bool:
-    """Tell whether a picture has one colour, or three that are the same."""
-    return picture.ndim == 2 or bool((picture == picture[..., :1]).all())
+def first_colour(picture: np.ndarray) -> np.ndarray:
+    """Give the one plane of a grey picture, which may be stored as three equal colours."""
+    return colour_planes(picture)[0]
 
 
 def split_colours(channel: str, picture: np.ndarray) -> dict[str, np.ndarray]:
-    """Give a picture's grey planes by name. That of a plain grey image is empty."""
+    """Give a picture's grey planes by name: that of the `channel`, and then R, G or B if any."""
     if picture.ndim == 2:
         return {channel: picture}
     return {channel + colour: picture[..., at] for at, colour in enumerate("RGB")}
@@ -86,9 +93,9 @@ def take_samples(frames: Sequence[Frame], mosaic: bool | None, caller: Caller) -
         step = math.ceil(len(own) / _MOST_SAMPLED)
         pictures = [frame.read() for frame in own[::step]]
         if all(map(is_grey, pictures)):
-            pictures = [np.atleast_3d(picture)[..., 0] for picture in pictures]
+            pictures = [first_colour(picture) for picture in pictures]
         if len({picture.ndim for picture in pictures}) > 1:
-            raise InputError("its pages are partly grey and partly in colour; save each kind apart")
+            raise InputError(MIXED_PAGES)
         # A stack may begin in the dark, where no mosaic shows.
         brightest = max(pictures, key=lambda picture: picture.mean(dtype=float))
         found = find_mosaic(brightest, mosaic, own[0].is_mosaic, caller)

@@ -1,10 +1,14 @@
-"""Judges a denoiser on real frames without a clean image: by pairs, or on one frame by SURE."""
+"""Judges a denoiser on real frames without a clean image: by pairs, or on one frame by SURE.
+
+`recordings.tuning` picks one of the two judges, and calls it for every method and strength.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from sensitivity.estimators.mosaic import colour_planes
 from sensitivity.estimators.two_frames import Estimate, FramePair, mean_estimate
 from sensitivity.sensors.denoising import Method, Treatment, denoise_frame
 from sensitivity.sensors.frames import Frame
@@ -30,34 +34,48 @@ class Judge(Protocol):
     def __call__(self, method: Method, strength: float) -> Judgement: ...
 
 
+class _ReadPair(NamedTuple):
+    """The pixels of a pair, how they are denoised, and what scores the results."""
+
+    first: np.ndarray
+    second: np.ndarray
+    treatment: Treatment
+    scorer: FramePair
+
+
 class ByPairs:
     """Scores each frame of a pair against the other."""
 
     def __init__(self, pairs: Sequence[Pair], treatments: Mapping[str, Treatment]) -> None:
-        self._pairs = []
-        for first, second, match in pairs:
-            pictures, treatment = (first.read(), second.read()), treatments[first.channel]
-            scorer = FramePair(*pictures, match, treatment.is_mosaic)
-            self._pairs.append((pictures, treatment, scorer))
-        self.noisy = self._pairs[0][0][0]
+        self._pairs: list[_ReadPair] = []
+        for pair in pairs:
+            first = pair.first.read()
+            second = pair.second.read()
+            treatment = treatments[pair.first.channel]
+            scorer = FramePair(first, second, pair.match, treatment.is_mosaic)
+            self._pairs.append(_ReadPair(first, second, treatment, scorer))
+        self.noisy = self._pairs[0].first
 
     def __call__(self, method: Method, strength: float) -> Judgement:
-        estimates, shown = [], list[np.ndarray]()
-        for pictures, treatment, scorer in self._pairs:
-            first, second = (denoise_frame(each, treatment, method, strength) for each in pictures)
-            estimates.append(scorer.error_of(first, second))
-            shown = shown or [first]
-        return Judgement(mean_estimate(estimates), shown[0])
+        estimates: list[Estimate] = []
+        for pair in self._pairs:
+            first = denoise_frame(pair.first, pair.treatment, method, strength)
+            second = denoise_frame(pair.second, pair.treatment, method, strength)
+            if not estimates:
+                shown = first
+            estimates.append(pair.scorer.error_of(first, second))
+        return Judgement(mean_estimate(estimates), shown)
 
 
 def _variance(picture: np.ndarray, treatment: Treatment) -> np.ndarray:
     """Give each pixel's variance. Below black it may be negative, so that its mean is right."""
-    planes = np.moveaxis(np.atleast_3d(picture), 2, 0)
+    is_grey = len(treatment.levels) == 1  # although it may be stored in colour
     variances = []
-    for at, plane in enumerate(planes):
-        own = at % len(treatment.levels)  # grey may be stored in colour
-        level, black = treatment.levels[own], treatment.blacks[own]
-        variances.append(level.var_si + level.k * (plane - black) ** level.exponent)
+    for at, plane in enumerate(colour_planes(picture)):
+        own = 0 if is_grey else at
+        level = treatment.levels[own]
+        signal = plane - treatment.blacks[own]
+        variances.append(level.var_si + level.k * signal**level.exponent)
     return np.dstack(variances).reshape(picture.shape)
 
 
@@ -69,19 +87,22 @@ class BySure:
     """
 
     def __init__(self, frames: Sequence[Frame], treatments: Mapping[str, Treatment]) -> None:
-        self._frames = [(each.read().astype(float), treatments[each.channel]) for each in frames]
-        self.noisy = self._frames[0][0]
+        self._pictures = [frame.read().astype(float) for frame in frames]
+        self._treatments = [treatments[frame.channel] for frame in frames]
+        self.noisy = self._pictures[0]
 
     def __call__(self, method: Method, strength: float) -> Judgement:
-        risks, shown = [], list[np.ndarray]()
-        for noisy, treatment in self._frames:
+        risks: list[float] = []
+        for noisy, treatment in zip(self._pictures, self._treatments, strict=True):
             variance = _variance(noisy, treatment)
             probe = np.random.default_rng(0).standard_normal(noisy.shape)  # the same for every call
             step = _PROBE * np.sqrt(max(variance.mean(), 1e-300))
             denoised = denoise_frame(noisy, treatment, method, strength)
-            slope = (
-                denoise_frame(noisy + step * probe, treatment, method, strength) - denoised
-            ) / step
-            risks.append(np.mean((denoised - noisy) ** 2 - variance + 2 * variance * probe * slope))
-            shown = shown or [denoised]
-        return Judgement(Estimate(float(np.mean(risks)), np.nan), shown[0])
+            probed = denoise_frame(noisy + step * probe, treatment, method, strength)
+            slope = (probed - denoised) / step
+            # A result that follows the noise lies nearer to the frame than its error warrants.
+            optimism = 2 * variance * probe * slope
+            if not risks:
+                shown = denoised
+            risks.append(np.mean((denoised - noisy) ** 2 - variance + optimism))
+        return Judgement(Estimate(mse=float(np.mean(risks)), error=np.nan), shown)

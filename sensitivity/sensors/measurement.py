@@ -1,4 +1,7 @@
-"""What is known of a sensor's noise, whether it was estimated, calibrated or given."""
+"""Holds what is known of a sensor's noise, whether it was estimated, calibrated or given.
+
+`text` prints a `Measurement`, and `measurement_file` reads one back.
+"""
 
 import dataclasses
 import statistics
@@ -89,7 +92,7 @@ class Measurement:
                 f"white, {peak:g}, is not above black, {self.black:g}; check the two levels"
             )
         values = {"var_si": self.var_si, "k": self.k}
-        level = MODELS[self.model].level(values, 0, float(peak - self.black))
+        level = MODELS[self.model].level(values, mean_signal=0, peak=float(peak - self.black))
         return dataclasses.replace(level, autocorrelation=self.autocorrelation)
 
     def as_white(self) -> "Measurement":
@@ -131,10 +134,13 @@ def _each_once(sentences: Mapping[str, list[str]]) -> list[str]:
     for name, own in sentences.items():
         for sentence in dict.fromkeys(own):
             owners[sentence].append(name)
-    return [
-        sentence if len(names) == len(sentences) else f"{', '.join(names)}: {sentence}"
-        for sentence, names in owners.items()
-    ]
+    merged = []
+    for sentence, names in owners.items():
+        if len(names) == len(sentences):
+            merged.append(sentence)
+        else:
+            merged.append(f"{', '.join(names)}: {sentence}")
+    return merged
 
 
 def combined(channels: Mapping[str, Measurement]) -> Measurement:

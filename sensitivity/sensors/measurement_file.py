@@ -1,52 +1,69 @@
-"""Reads the JSON that `estimate --json` and `calibrate --json` print."""
+"""Reads the JSON that `estimate --json` and `calibrate --json` print, and `text` writes.
+
+People edit these files, so every value is checked.
+"""
 
 import difflib
 import json
 import math
 from pathlib import Path
-from typing import Any
 
 from sensitivity.errors import InputError, naming
 from sensitivity.noise.autocorrelation import checked_table
 from sensitivity.sensors.measurement import Measurement, mixed_model
 
 _REMEDY = "save what `sensitivity calibrate --json` prints, whole"
-_KEYS = {"autocorrelation", "channels", "channel_name", "mosaic", "model"}
+_OPTIONAL_KEYS = {"autocorrelation", "channels", "channel_name", "mosaic", "model"}
 _LARGEST_FILE = 50_000_000  # bytes
 
 
-def _number(record: dict[str, Any], key: str, lowest: float) -> float:
+def _number(record: dict[str, object], key: str, lowest: float) -> float:
+    """Give a figure that the file must have, and that is at least `lowest`."""
     if key not in record:
         raise InputError(f"has no {key}; {_REMEDY}")
     value = record[key]
-    if type(value) not in (int, float) or not lowest <= value < math.inf:
-        rule = "a number that is not negative" if lowest == 0 else "a number"
-        raise InputError(f"{key} = {json.dumps(value)[:40]}: must be {rule}")
-    return float(value)
+    # To Python, true and false are whole numbers too.
+    if (
+        isinstance(value, int | float)
+        and not isinstance(value, bool)
+        and lowest <= value < math.inf
+    ):
+        return float(value)
+    rule = "a number that is not negative" if lowest == 0 else "a number"
+    raise InputError(f"{key} = {json.dumps(value)[:40]}: must be {rule}")
 
 
-def _measurement(record: Any, model: str) -> Measurement:
+def _check_spelling(keys: set[str]) -> None:
+    """Refuse a key that is nearly an optional one. Any other is a note, or a later release's."""
+    missing = _OPTIONAL_KEYS - keys
+    for key in keys - _OPTIONAL_KEYS:
+        meant = difflib.get_close_matches(key.lower(), missing, n=1, cutoff=0.8)
+        if meant:
+            raise InputError(f'{key}: unknown key; did you mean "{meant[0]}"?')
+
+
+def _measurement(record: object, model: str) -> Measurement:
+    """Check the table of a file or of one of its channels. It has `model` unless it names one."""
     if not isinstance(record, dict):
         raise InputError(f"holds no table of figures; {_REMEDY}")
-    for key in record.keys() - _KEYS:
-        # Any other key is the user's own note, or a later release's.
-        if meant := difflib.get_close_matches(key.lower(), _KEYS - record.keys(), 1, 0.8):
-            raise InputError(f'{key}: unknown key; did you mean "{meant[0]}"?')
+    _check_spelling(set(record))
     model = mixed_model(str(record.get("model", model)))
-    table, own = record.get("autocorrelation"), record.get("channels", {})
-    if not isinstance(own, dict) or not isinstance(record.get("mosaic"), bool | None):
+    channel_records = record.get("channels", {})
+    is_mosaic = record.get("mosaic")
+    if not isinstance(channel_records, dict) or not isinstance(is_mosaic, bool | None):
         raise InputError(f"its channels or its mosaic are damaged; {_REMEDY}")
     channels = {}
-    for name, each in own.items():
+    for name, each in channel_records.items():
         with naming(f"channel {name}"):
             channels[name] = _measurement(each, model)
+    table = record.get("autocorrelation")
     return Measurement(
-        _number(record, "var_si", 0),
-        _number(record, "k", 0),
-        _number(record, "black", -1e300),
-        model,
+        var_si=_number(record, "var_si", lowest=0),
+        k=_number(record, "k", lowest=0),
+        black=_number(record, "black", lowest=-1e300),
+        model=model,
         autocorrelation=None if table is None else checked_table(table),
-        is_mosaic=record.get("mosaic"),
+        is_mosaic=is_mosaic,
         channels=channels,
         channel_name=str(record.get("channel_name", "")),
     )

@@ -1,7 +1,10 @@
-"""A scene is repeated frames with no clean image. This pairs them, and measures their noise."""
+"""Pairs the frames of a scene, and measures their noise. A scene has frames but no clean image.
 
-import dataclasses
-from collections import defaultdict
+`tune` and a study of frames both start here. Unlike those of `calibration`, the frames may drift
+and hold things that move, so `estimators.matching` first lays each two on each other.
+"""
+
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,6 +14,7 @@ from sensitivity.callers import Caller
 from sensitivity.errors import InputError, listing, naming
 from sensitivity.estimators.burst import Burst
 from sensitivity.estimators.matching import Match, as_planes, match_frames
+from sensitivity.estimators.mosaic import colour_planes
 from sensitivity.estimators.photon_transfer import OneLevel, calibrate, calibrate_as_additive
 from sensitivity.estimators.registration import shifted
 from sensitivity.sensors.calibration import measurement_of
@@ -38,6 +42,7 @@ class Pairing(NamedTuple):
 
 
 def _check_alike(frame: Frame, pixels: np.ndarray, first: Frame, first_pixels: np.ndarray) -> None:
+    """Refuse a frame that differs from the first in its size or its type."""
     if pixels.shape != first_pixels.shape:
         raise InputError(
             f"{frame.name} has shape {pixels.shape} and {first.name} {first_pixels.shape}; "
@@ -51,57 +56,91 @@ def _check_alike(frame: Frame, pixels: np.ndarray, first: Frame, first_pixels: n
 
 
 def _motion_notes(pairs: Sequence[Pair]) -> list[str]:
+    """Say of each pair how much of it is left out, and what else spoils its scores."""
     notes = []
-    for first, second, match in pairs:
-        both = f"{first.name} and {second.name}"
-        if not match.still.all():
-            share = max(1 - match.still.mean(), 0.01)
+    for pair in pairs:
+        both = f"{pair.first.name} and {pair.second.name}"
+        if not pair.match.still.all():
+            share = max(1 - pair.match.still.mean(), 0.01)
             notes.append(f"{share:.0%} of the scene moves between {both}, and is left out")
-        notes += [f"{both} {doubt}" for doubt in match.doubts]
+        notes += [f"{both} {doubt}" for doubt in pair.match.doubts]
+    return notes
+
+
+class _Pairer:
+    """Takes frames one by one, and pairs each with the latest waiting one that it matches."""
+
+    def __init__(self, is_mosaic: bool) -> None:
+        self.pairs: list[Pair] = []
+        self.failures: dict[str, str] = {}
+        """By the name of each frame that has found no partner: why its last try failed."""
+        self._is_mosaic = is_mosaic
+        self._waiting: deque[tuple[Frame, np.ndarray]] = deque(maxlen=_MOST_WAITING)
+
+    def add(self, frame: Frame, pixels: np.ndarray) -> None:
+        """Pair a frame, or else let it wait for a later one."""
+        for place in reversed(range(len(self._waiting))):
+            other, its_pixels = self._waiting[place]
+            try:
+                match = match_frames(
+                    as_planes(its_pixels, self._is_mosaic), as_planes(pixels, self._is_mosaic)
+                )
+            except InputError as error:
+                reason = f"{other.name} and {frame.name} cannot be matched: {error}"
+                self.failures[other.name] = reason
+                self.failures[frame.name] = reason
+                continue
+            self.pairs.append(Pair(other, frame, match))
+            self.failures.pop(other.name, None)
+            self.failures.pop(frame.name, None)
+            del self._waiting[place]
+            return
+        self._waiting.append((frame, pixels))
+
+
+def _left_out_notes(repeats: list[str], failures: dict[str, str], has_pairs: bool) -> list[str]:
+    """Name the frames that repeat another, and those that match none."""
+    notes = []
+    if repeats:
+        if len(repeats) == 1:
+            note = f"{repeats[0]} repeats an earlier frame exactly, and is left out"
+        else:
+            note = f"{listing(repeats, 3)} repeat earlier frames exactly, and are left out"
+        if not has_pairs and not failures:
+            note += ", which leaves one frame; give two separate exposures"
+        notes.append(note)
+    if failures:
+        reason = next(iter(failures.values()))
+        if has_pairs:
+            notes.append(f"left out {listing(failures, 3)}, as {reason}")
+        else:
+            notes.append(reason)
     return notes
 
 
 def pair_frames(frames: Sequence[Frame], is_mosaic: bool, most: int) -> Pairing:
     """Make up to `most` pairs, of frames that follow each other where that can be done."""
-    pairs, repeats = list[Pair](), list[str]()
-    seen, waiting = list[np.ndarray](), list[tuple[Frame, np.ndarray]]()
-    failures: dict[str, str] = {}
-    """By the name of each frame that has found no partner: why its last try failed."""
+    pairer = _Pairer(is_mosaic)
+    repeats = []
+    # To bound the memory, a repeat is looked for only in the first frame and in the latest ones.
+    first: np.ndarray | None = None
+    latest: deque[np.ndarray] = deque(maxlen=2 * most + 1)
     for frame in frames:
-        if len(pairs) == most:
+        if len(pairer.pairs) == most:
             break
         with naming(frame.name):
             pixels = frame.read()
-        if seen:
-            _check_alike(frame, pixels, frames[0], seen[0])
-        if any(np.array_equal(pixels, earlier) for earlier in seen):
-            repeats.append(frame.name)
-            continue
-        seen = [*seen[:1], *seen[1:][-2 * most :], pixels]
-        for place, (other, its_pixels) in reversed(list(enumerate(waiting))):
-            try:
-                match = match_frames(*(as_planes(each, is_mosaic) for each in (its_pixels, pixels)))
-            except InputError as error:
-                reason = f"{other.name} and {frame.name} cannot be matched: {error}"
-                failures |= {other.name: reason, frame.name: reason}
-                continue
-            pairs.append(Pair(other, frame, match))
-            failures = {
-                name: why for name, why in failures.items() if name not in (other.name, frame.name)
-            }
-            del waiting[place]
-            break
+        if first is None:
+            first = pixels
         else:
-            waiting = [*waiting, (frame, pixels)][-_MOST_WAITING:]
-    notes = [f"{name} repeats an earlier frame exactly, and is left out" for name in repeats[:1]]
-    if len(repeats) > 1:
-        notes = [f"{listing(repeats, 3)} repeat earlier frames exactly, and are left out"]
-    if repeats and not pairs and not failures:
-        notes[0] += ", which leaves one frame; give two separate exposures"
-    if failures:
-        reason = next(iter(failures.values()))
-        notes.append(f"left out {listing(failures, 3)}, as {reason}" if pairs else reason)
-    return Pairing(pairs, notes + _motion_notes(pairs))
+            _check_alike(frame, pixels, frames[0], first)
+            if any(np.array_equal(pixels, earlier) for earlier in (first, *latest)):
+                repeats.append(frame.name)
+                continue
+            latest.append(pixels)
+        pairer.add(frame, pixels)
+    notes = _left_out_notes(repeats, pairer.failures, has_pairs=bool(pairer.pairs))
+    return Pairing(pairer.pairs, notes + _motion_notes(pairer.pairs))
 
 
 def check_pairs(pairing: Pairing) -> None:
@@ -110,19 +149,36 @@ def check_pairs(pairing: Pairing) -> None:
         raise InputError("; ".join(pairing.notes) or "there is only one frame; give two or more")
 
 
-def _registered(pair: Pair, is_mosaic: bool) -> dict[str, tuple[np.ndarray, ...]]:
-    """Give each colour's two frames in register, and where they are still, as grey pictures."""
-    planes = (as_planes(frame.read(), is_mosaic).astype(float) for frame in pair[:2])
-    first, second = pair.match.overlap(*planes)
+class _Registered(NamedTuple):
+    """One colour of two frames that lie on each other, and the pixels where nothing moved."""
+
+    first: np.ndarray
+    second: np.ndarray
+    still: np.ndarray
+
+
+def _registered(pair: Pair, is_mosaic: bool) -> dict[str, _Registered]:
+    """Lay the frames of a pair on each other, and give each colour by its name."""
+    first = as_planes(pair.first.read(), is_mosaic).astype(float)
+    second = as_planes(pair.second.read(), is_mosaic).astype(float)
+    first, second = pair.match.overlap(first, second)
     still = pair.match.still_pixels(first.shape)
     if np.abs(pair.match.fraction).max() > _LEAST_SHIFT:
         # A saturated part rings when it is moved, and would no longer show as saturated.
         top = second.max(axis=(0, 1))
-        second = np.where(second == top, top, np.minimum(shifted(second, pair.match.fraction), top))
-    each = [(first[..., at], second[..., at], still) for at in range(first.shape[2])]
-    if is_mosaic:
-        return {"": tuple(map(np.hstack, zip(*each, strict=True)))}
-    return dict(zip("RGB" if len(each) == 3 else [""], each, strict=True))
+        moved = np.minimum(shifted(second, pair.match.fraction), top)
+        second = np.where(second == top, top, moved)
+    if is_mosaic:  # its four planes have one noise, and are measured side by side
+        in_a_row = _Registered(
+            np.hstack(colour_planes(first)),
+            np.hstack(colour_planes(second)),
+            np.hstack([still] * 4),
+        )
+        return {"": in_a_row}
+    names = ["R", "G", "B"] if first.shape[2] == 3 else [""]
+    return {
+        name: _Registered(first[..., at], second[..., at], still) for at, name in enumerate(names)
+    }
 
 
 def measure_pairs(
@@ -131,14 +187,13 @@ def measure_pairs(
     """Measure the noise of each colour, as `calibrate` would if nothing had moved."""
     bursts = defaultdict[str, Burst](Burst)
     for pair in pairs:
-        for colour, pictures in _registered(pair, is_mosaic).items():
-            bursts[pair.first.channel + colour].add_matched(*pictures)
+        for colour, laid in _registered(pair, is_mosaic).items():
+            bursts[pair.first.channel + colour].add_matched(laid.first, laid.second, laid.still)
     channels = {}
     for name, burst in bursts.items():
         try:
             found = calibrate(burst, black, caller=caller)
         except OneLevel:
             found = calibrate_as_additive(burst, black)
-        measured = measurement_of(found, burst)
-        channels[name] = dataclasses.replace(measured, is_mosaic=True if is_mosaic else None)
+        channels[name] = measurement_of(found, burst, is_mosaic)
     return combined(channels)

@@ -1,9 +1,13 @@
-"""A measurement as lines for a study file, as JSON, and as a table for a notebook."""
+"""Prints a measurement as lines for a study file, as JSON, and as a table for a notebook.
+
+The methods of `Measurement` call these functions, and `measurement_file` reads the JSON back.
+"""
 
 import html
 import json
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +20,9 @@ _KEYS = ("var_si", "k", "black")
 _ROW_OF_NUMBERS = re.compile(r"\[\n[-+\de.,\s]+\]")
 
 
-def _record(measured: "Measurement") -> dict[str, Any]:
-    record = {key: getattr(measured, key) for key in _KEYS}
+def _record(measured: "Measurement") -> dict[str, object]:
+    """Give the JSON entries that the whole measurement and each of its channels have."""
+    record: dict[str, object] = {key: getattr(measured, key) for key in _KEYS}
     record |= {f"{key}_error": error for key, error in measured.errors.items()}
     if measured.profile:
         record["noise_profile"] = dict(measured.profile)
@@ -29,18 +34,28 @@ def _record(measured: "Measurement") -> dict[str, Any]:
     return record
 
 
+def _on_one_line(row: re.Match[str]) -> str:
+    """Join a row of the autocorrelation, of which `json` puts each number on its own line."""
+    without_spaces = "".join(row.group().split())
+    return without_spaces.replace(",", ", ")
+
+
 def as_json(measured: "Measurement") -> str:
-    """Of several channels, the top level holds the means, and ``channels`` each one's own."""
+    """Give the text of a measurement file.
+
+    Of several channels, the top level holds the means, and ``channels`` each one's own.
+    """
     record = _record(measured) | {"model": measured.model}
     if measured.channels:
         record["channels"] = {name: _record(each) for name, each in measured.channels.items()}
     if measured.is_mosaic is not None:
         record["mosaic"] = measured.is_mosaic
     text = json.dumps(record | dict(measured.counts), indent=1)
-    return _ROW_OF_NUMBERS.sub(lambda row: "".join(row[0].split()).replace(",", ", "), text)
+    return _ROW_OF_NUMBERS.sub(_on_one_line, text)
 
 
 def _correlation(measured: "Measurement") -> str:
+    """Describe the correlation of neighbours, and any other that is clearly stronger."""
     if measured.autocorrelation is None:
         return "white"
     along, down = neighbour_correlations(measured.autocorrelation)
@@ -50,12 +65,14 @@ def _correlation(measured: "Measurement") -> str:
     others[centre, centre] = 0
     if others.max() < max(abs(along), abs(down)) + 0.05:
         return text
-    rows, columns = np.argwhere(others == others.max())[-1]
-    strongest = measured.autocorrelation[rows, columns]
-    return f"{text}, and by {strongest:.2f} at {rows - centre} down and {columns - centre} across"
+    # Opposite lags are equal, and the last of them is the one that points down.
+    row, column = np.argwhere(others == others.max())[-1]
+    strongest = measured.autocorrelation[row, column]
+    return f"{text}, and by {strongest:.2f} at {row - centre} down and {column - centre} across"
 
 
 def _figure(key: str, measured: "Measurement") -> str:
+    """Write one of the three figures. A high black needs more digits to keep its fraction."""
     value = getattr(measured, key)
     if key == "black" and value >= 100:
         return f"{value:.6g}"
@@ -63,8 +80,10 @@ def _figure(key: str, measured: "Measurement") -> str:
 
 
 def _comments(key: str, measured: "Measurement") -> list[str]:
+    """Give what is said beside a figure: its error, and what a raw file states for it."""
     comments = []
-    if (error := measured.errors.get(key)) is not None:
+    error = measured.errors.get(key)
+    if error is not None:
         comments.append(f"± {error:.2g}")
     if key in measured.profile:
         comments.append(f"the file's noise profile: {measured.profile[key]:.4g}")
@@ -72,6 +91,7 @@ def _comments(key: str, measured: "Measurement") -> list[str]:
 
 
 def _line(key: str, measured: "Measurement") -> str:
+    """Write a figure as a line of TOML, with its comments."""
     return "  # ".join([f"{key} = {_figure(key, measured)}", *_comments(key, measured)])
 
 
@@ -111,7 +131,8 @@ def as_one_line(measured: "Measurement") -> str:
     return f"Measurement({', '.join(parts)})"
 
 
-def _row(cells: list[str], tag: str) -> str:
+def html_row(cells: Sequence[str], tag: str) -> str:
+    """Write a row of an HTML table, whose cells have this `tag`."""
     return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
@@ -120,13 +141,13 @@ def as_html(measured: "Measurement") -> str:
     head = [*_KEYS, "correlation of neighbours"]
     if measured.channels:
         head.insert(0, "channel")
-    rows = [_row(head, "th")]
+    rows = [html_row(head, "th")]
     for name, each in measured.by_channel().items():
         cells = [" ".join([_figure(key, each), *_comments(key, each)]) for key in _KEYS]
         cells.append(_correlation(each))
         if measured.channels:
             cells.insert(0, name)
-        rows.append(_row(cells, "td"))
+        rows.append(html_row(cells, "td"))
     power = "²" if measured.exponent == 2 else ""
     caption = f"<caption>Variance = var_si + k·(x − black){power}</caption>"
     sentences = [*(f"Warning: {warning}" for warning in measured.warnings), *measured.remarks]

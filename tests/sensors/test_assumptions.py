@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from sensitivity import InputError
-from sensitivity.sensors.assumptions import Caller, find_black, find_mosaic, find_white
+from sensitivity.callers import Caller
+from sensitivity.sensors.assumptions import Mosaic, White, find_black, find_mosaic, find_white
 from tests.helpers import photo, with_noise
 
 SCENE = photo(256, 256) / 255
@@ -13,8 +14,10 @@ def test_every_caller_gets_the_same_white(caller):
     twelve_bits = np.array([[0, 4000]], "u2")
     assert find_white(twelve_bits, caller=caller).level == 65535
     assert caller.option("peak", 4095) in find_white(twelve_bits, caller=caller).note
-    assert find_white(twelve_bits, stated=4095, caller=caller) == (4095, "", True)
-    assert find_white(twelve_bits, 5000, 4095, caller) == (5000, "", True)
+    assert find_white(twelve_bits, stated=4095, caller=caller) == White(
+        4095, note="", is_limit=True
+    )
+    assert find_white(twelve_bits, given=5000, stated=4095, caller=caller) == White(5000)
     assert find_white(SCENE, caller=caller).level == 1
     with pytest.raises(InputError, match="past"):
         find_white(twelve_bits, 255, caller=caller)
@@ -24,12 +27,15 @@ def test_an_unknown_white_is_refused_by_a_study_and_said_by_a_command():
     with pytest.raises(InputError, match="set peak"):
         find_white(SCENE * 300)
     white = find_white(SCENE * 300, caller=Caller.COMMAND)
-    assert (white.level, white.is_limit) == (300 * SCENE.max(), False)
+    assert white.level == 300 * SCENE.max()
+    assert not white.is_limit
     assert "--peak" in white.note
 
 
 def test_a_given_black_of_zero_overrules_the_file():
-    assert [find_black(0, 64), find_black(None, 64), find_black(None)] == [0, 64, None]
+    assert find_black(given=0, stated=64) == 0
+    assert find_black(given=None, stated=64) == 64
+    assert find_black(given=None, stated=None) is None
 
 
 @pytest.mark.parametrize("cell", [[[0.5, 1], [1, 0.3]], [[1, 0.6], [0.6, 1]], [[1.3, 1], [1, 0.7]]])
@@ -39,7 +45,8 @@ def test_a_mosaic_is_found_and_said(cell):
     assert found.is_mosaic
     assert "--no-mosaic" in found.note
     assert "mosaic = false" in find_mosaic(image).note
-    assert find_mosaic(image, False) == find_mosaic(image, True, stated=False) == (False, "")
+    assert find_mosaic(image, given=False) == Mosaic(is_mosaic=False, note="")
+    assert find_mosaic(image, given=True, stated=False) == Mosaic(is_mosaic=False, note="")
 
 
 @pytest.mark.parametrize("turns", [0, 1])
