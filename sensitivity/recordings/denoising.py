@@ -11,11 +11,11 @@ from sensitivity.errors import InputError, naming, warn
 from sensitivity.images.sources import Source
 from sensitivity.images.writing import as_stored, check_target, write_stack
 from sensitivity.progress import Progress
-from sensitivity.recordings.frames import frames_of, number_in_name
-from sensitivity.recordings.measuring import said
+from sensitivity.recordings.frames import channel_in_name, frames_of
+from sensitivity.recordings.measuring import warn_of_doubts
 from sensitivity.sensors import denoising
 from sensitivity.sensors.estimation import adopted_noise, estimate_noise, given_noise
-from sensitivity.sensors.frames import Sample, take_samples
+from sensitivity.sensors.frames import Frame, Sample, take_samples
 from sensitivity.sensors.measurement import Measurement, mixed_model
 from sensitivity.threads import allowing_threads, in_threads
 
@@ -36,9 +36,18 @@ class Options:
     mosaic: bool | None = None
     take_as_white: bool = False
 
+    @property
+    def known_mosaic(self) -> bool | None:
+        """Whether it is a mosaic, as the user says or else as the measurement does."""
+        if self.mosaic is None and self.measured:
+            return self.measured.is_mosaic
+        return self.mosaic
+
 
 def _noise_of(samples: Sequence[Sample], options: Options) -> Measurement:
-    caller, black = options.caller, options.black
+    """Take the noise from the measurement, else from the given figures, else estimate it."""
+    caller = options.caller
+    black = options.black
     model = mixed_model(options.model or "poisson-gaussian")
     is_given = options.var_si is not None or options.k is not None
     if options.measured and is_given:
@@ -57,21 +66,27 @@ def _noise_of(samples: Sequence[Sample], options: Options) -> Measurement:
     return noise.as_white() if options.take_as_white else noise
 
 
+def _in_measured_channel(frames: list[Frame], label: str, measured: Measurement) -> list[Frame]:
+    """Put a file of one plane into the measurement's channel that its name gives, as in "t3_c1"."""
+    channel = f"c{channel_in_name(label)}"
+    if channel in measured.channels and len(frames) == 1:
+        return [replace(frames[0], channel=channel)]
+    return frames
+
+
 class Recording:
     """A noisy file or array, with all that has been decided about it."""
 
     def __init__(self, source: Source, options: Options) -> None:
-        self._source, self._caller = source, options.caller
-        mosaic = options.mosaic
-        if mosaic is None and options.measured:
-            mosaic = options.measured.is_mosaic
+        self._source = source
+        self._caller = options.caller
         with naming(source.place):
             self.frames = frames_of(source)
-            named = f"c{number_in_name(source.label, 'channel')}"
-            if options.measured and named in options.measured.channels and len(self.frames) == 1:
-                self.frames = [replace(self.frames[0], channel=named)]
-            self._samples = take_samples(self.frames, mosaic, options.caller)
-            self.noise = said(_noise_of(self._samples, options))
+            if options.measured:
+                self.frames = _in_measured_channel(self.frames, source.label, options.measured)
+            self._samples = take_samples(self.frames, options.known_mosaic, options.caller)
+            self.noise = _noise_of(self._samples, options)
+            warn_of_doubts(self.noise)
             self.treatments = denoising.plan_treatments(
                 self._samples, self.noise, options.peak, options.caller
             )
@@ -80,6 +95,7 @@ class Recording:
     def _denoised(
         self, numbers: Sequence[int], method: denoising.Method, strength: float, as_float: bool
     ) -> list[np.ndarray]:
+        """Read and denoise some frames. Without `as_float`, each keeps its type."""
         planes = []
         for number in numbers:
             frame = self.frames[number]
@@ -101,7 +117,9 @@ class Recording:
         threads: int = 1,
     ) -> Iterator[np.ndarray]:
         """Denoise planes in this order. Only a few are in memory at once."""
-        count = max(min(_PIXELS_A_TASK // self._first.size, len(numbers) // (4 * threads)), 1)
+        to_fill_a_task = _PIXELS_A_TASK // self._first.size
+        to_keep_threads_busy = len(numbers) // (4 * threads)
+        count = max(min(to_fill_a_task, to_keep_threads_busy), 1)
         groups = [numbers[at : at + count] for at in range(0, len(numbers), count)]
         # Planes go to threads of their own; a few large ones are each spread over all threads.
         apart = threads if len(groups) >= 2 * threads else 1
@@ -135,7 +153,8 @@ class Recording:
         progress: Progress,
     ) -> None:
         """Write it with the axes, sizes and units that it has."""
-        stack, done = self._source.stack(), 0
+        stack = self._source.stack()
+        done = 0
 
         def planes_for(numbers: Sequence[int]) -> Iterator[np.ndarray]:
             nonlocal done

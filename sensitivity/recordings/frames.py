@@ -1,4 +1,8 @@
-"""Turns files and arrays into the frames that `sensors` measures and denoises."""
+"""Turns files and arrays into the frames that `sensors` measures and denoises.
+
+What a user gives first becomes `Source`s, and each plane of a source then becomes a `Frame`. For
+repeated frames, this also decides which of them follow each other in time.
+"""
 
 import os
 import re
@@ -6,9 +10,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sensitivity.errors import InputError, naming, warn
 from sensitivity.images.arrays import stack_of
@@ -18,46 +23,62 @@ from sensitivity.images.stack import Page, Stack
 from sensitivity.sensors.frames import Frame
 from sensitivity.storage import user_path
 
+Name = str | os.PathLike[str]
+"""The name of a file. Where several files are taken, it may be that of a folder, or a glob."""
 
-def is_path(given: object) -> bool:
+_CHANNEL_WORDS = "c|ch|channel"
+_DEPTH_WORDS = "z|slice"
+
+
+def is_path(given: object) -> TypeGuard[Name]:
     """Tell a file's name from an array."""
     return isinstance(given, str | os.PathLike)
 
 
-def source_of(given: Any, name: str) -> Source:
+def source_of(given: ArrayLike | Name, name: str) -> Source:
     """Take one file or one array. `name` is what a message calls an array."""
     if is_path(given):
         path = user_path(given)
         return Source(stem_of(path), path)
     with naming(name):
-        return Source(name, None, array=stack_of(given))
+        return Source(name, None, array=stack_of(cast(ArrayLike, given)))
 
 
 def _natural(path: Path) -> list[str | int]:
-    """So that frame 10 comes after frame 9."""
-    parts = re.split(r"([0-9]+)", str(path))
+    """Give a key that sorts the numbers in a path by value, so that frame 10 comes after 9."""
+    parts = re.split(r"([0-9]+)", str(path))  # text and numbers alternate
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def sources_of(given: Any, name: str, folder: Path = Path()) -> list[Source]:
+def _file_sources(patterns: Sequence[Name], folder: Path) -> list[Source]:
+    """Give the files that each pattern matches, in the order of the numbers in their names."""
+    sources = []
+    for pattern in patterns:
+        files = sorted(matching_files(os.fspath(pattern), folder), key=_natural)
+        sources += [Source(stem_of(file), file) for file in files]
+    return sources
+
+
+def sources_of(
+    given: ArrayLike | Name | Sequence[Name], name: str, folder: Path = Path()
+) -> list[Source]:
     """Take files, folders and globs in their order, or an array whose first axis is time."""
-    several = isinstance(given, list | tuple)
-    if is_path(given) or (several and all(map(is_path, given))):
-        files = [
-            file
-            for pattern in (given if several else [given])
-            for file in sorted(matching_files(os.fspath(pattern), folder), key=_natural)
-        ]
-        return [Source(stem_of(file), file) for file in files]
-    if several:
+    if is_path(given):
+        return _file_sources([given], folder)
+    if isinstance(given, list | tuple):
+        if all(map(is_path, given)):
+            return _file_sources(given, folder)
         return [source_of(frame, f"{name}[{index}]") for index, frame in enumerate(given)]
     with naming(name):
-        return [Source(name, None, array=stack_of(given, are_frames=True))]
+        return [Source(name, None, array=stack_of(cast(ArrayLike, given), are_frames=True))]
 
 
 def _pixels(source: Source, page: Page, only: str | None) -> np.ndarray:
+    """Read one plane of a source, or `only` one colour of it."""
     picture = picture_of(source.stack(), page)
-    return take_plane(picture, only) if only else picture.pixels
+    if only:
+        return take_plane(picture, only)
+    return picture.pixels
 
 
 def _time_axis(stack: Stack) -> int | None:
@@ -68,77 +89,129 @@ def _time_axis(stack: Stack) -> int | None:
     return None
 
 
+def _channel_name(stack: Stack, page: Page, number: int) -> str:
+    """Give what the file calls the channel of a page, which is its `number`th, if anything."""
+    names = stack.metadata.channel_names
+    if page.channel and number < len(names):
+        return names[number]
+    return ""
+
+
 def frames_of(source: Source, only: str | None = None) -> list[Frame]:
     """List the planes of a file or an array. `only` takes one of R, G, B and gray from each."""
     stack = source.stack()
     say_notes(stack, source.path.name if source.path else source.label)
     time = _time_axis(stack)
-    others = [at for at, letter in enumerate(stack.letters) if at != time and letter != "C"]
-    frames, by_channel = [], dict[str, Frame]()
-    for page, place in zip(stack.pages, np.ndindex(*stack.shape), strict=True):
+    series_axes = [at for at, letter in enumerate(stack.letters) if at != time and letter != "C"]
+    frames = []
+    # Only the first plane of a channel is read here, and what it states holds for the others.
+    first_of_channel: dict[str, Frame] = {}
+    for page, place in zip(stack.pages, np.ndindex(stack.shape), strict=True):
         load = partial(_pixels, source, page, only)
-        if page.channel not in by_channel:
-            _, white, black, profile = picture_of(stack, page)
-            is_mosaic = False if stack.is_raw else None
-            first = Frame(load, "", page.channel, (), white, black, is_mosaic, profile)
-            names = stack.metadata.channel_names if page.channel else ()
-            name = names[len(by_channel)] if len(by_channel) < len(names) else ""
-            by_channel[page.channel] = replace(first, channel_name=name)
+        if page.channel not in first_of_channel:
+            picture = picture_of(stack, page)
+            first_of_channel[page.channel] = Frame(
+                load,
+                channel=page.channel,
+                white=picture.white,
+                black=picture.black,
+                is_mosaic=False if stack.is_raw else None,  # the reader has split a raw mosaic
+                profile=picture.profile,
+                channel_name=_channel_name(stack, page, len(first_of_channel)),
+            )
         name = f"{source.place}, plane {page.label}" if stack.axes else source.place
-        series = tuple(place[at] for at in others)
-        frames.append(replace(by_channel[page.channel], load=load, name=name, series=series))
+        series = tuple(place[at] for at in series_axes)
+        frames.append(replace(first_of_channel[page.channel], load=load, name=name, series=series))
     return frames
 
 
 def _colour_of(frame: Frame, colour: int) -> np.ndarray:
+    """Read one colour of a frame."""
     return frame.load()[..., colour]
 
 
-def number_in_name(name: str, field: str) -> int | None:
-    """Give the "channel", or the "series" that is its depth, in a name such as t003_z1_c0."""
-    letters = {"channel": "c|ch|channel", "series": "z|slice"}[field]
-    found = re.search(rf"(?<![a-z])(?:{letters})[_-]?([0-9]+)", name, re.IGNORECASE)
-    return int(found[1]) if found else None
+def _number_in_name(name: str, words: str) -> int | None:
+    """Give the number that follows one of the `words` in a name such as t003_z1_c0."""
+    found = re.search(rf"(?<![a-z])(?:{words})[_-]?([0-9]+)", name, re.IGNORECASE)
+    if found is None:
+        return None
+    return int(found.group(1))
 
 
-def _marks_in_names(sources: Sequence[Source]) -> dict[str, dict[str, Any]]:
-    """Give each file the channel and the depth in its name, as in "t003_z1_c0", if any recur."""
-    marks: dict[str, dict[str, Any]] = {}
-    for field in ("channel", "series"):
-        numbers = {each.label: number_in_name(each.label, field) for each in sources}
-        if None not in numbers.values() and 1 < len(set(numbers.values())) < len(sources):
-            kind = "channel" if field == "channel" else "depth"
-            warn(f"the files' names give their {kind}, so only those of one {kind} are paired")
-            for label, number in numbers.items():
-                value = f"c{number}" if field == "channel" else (number,)
-                marks.setdefault(label, {})[field] = value
-    return marks
+def channel_in_name(name: str) -> int | None:
+    """Give the number of the channel in a file's name, such as 0 in t003_z1_c0."""
+    return _number_in_name(name, _CHANNEL_WORDS)
+
+
+def _numbers_in_names(sources: Sequence[Source], words: str, kind: str) -> dict[str, int]:
+    """Give each file's channel or depth by its label, if their names sort them into groups.
+
+    That takes a number in every name, at least two different ones, and one that recurs.
+    """
+    numbers = {}
+    for source in sources:
+        number = _number_in_name(source.label, words)
+        if number is None:
+            return {}
+        numbers[source.label] = number
+    if not 1 < len(set(numbers.values())) < len(sources):
+        return {}
+    warn(f"the files' names give their {kind}, so only those of one {kind} are paired")
+    return numbers
+
+
+def _each_depth_apart(stack: Stack, frames: list[Frame]) -> list[Frame]:
+    """Put the frames of each depth into a series of their own."""
+    depth_axis = stack.letters.index("Z")
+    return [
+        replace(frame, series=(*frame.series, place[depth_axis]))
+        for frame, place in zip(frames, np.ndindex(stack.shape), strict=True)
+    ]
+
+
+def _frames_in_time(source: Source, is_one_of_several: bool) -> list[Frame]:
+    """List the frames of one source, and say if its axis of time had to be guessed."""
+    with naming(source.place):
+        stack = source.stack()
+        frames = frames_of(source)
+    time = _time_axis(stack)
+    if time is None or stack.letters[time] == "T":
+        return frames
+    letter = stack.letters[time]
+    has_true_depths = "Z" in stack.metadata.steps  # ImageJ also calls a plain stack Z
+    if letter == "Z" and is_one_of_several:
+        if has_true_depths:  # each file is then one moment
+            return _each_depth_apart(stack, frames)
+        return frames
+    is_the_only_axis = len(stack.letters.replace("C", "")) == 1
+    if has_true_depths or not is_the_only_axis:
+        warn(
+            f"{source.place} has the axes {stack.letters} and none of time, so neighbours along "
+            f"the first {letter} are taken as repeated frames; name the axis of time T"
+        )
+    return frames
 
 
 def repeated_frames(sources: Sequence[Source]) -> list[Frame]:
-    """List the frames of a recording in time, and say if the axis of time had to be guessed."""
-    frames, marks = [], _marks_in_names(sources)
+    """List the frames of a recording in time, and say what had to be guessed of their order."""
+    channels = _numbers_in_names(sources, _CHANNEL_WORDS, "channel")
+    depths = _numbers_in_names(sources, _DEPTH_WORDS, "depth")
+    frames = []
     for source in sources:
-        with naming(source.place):
-            stack, own = source.stack(), frames_of(source)
-        if (
-            "Z" in stack.letters
-            and len(sources) > 1
-            and _time_axis(stack) == stack.letters.find("Z")
-        ):
-            # Each file is then one moment, unless it is a plain stack that ImageJ has called Z.
-            own = own if "Z" not in stack.metadata.steps else _each_depth_apart(stack, own)
-        elif "T" not in stack.letters and (time := _time_axis(stack)) is not None:
-            _say_guessed_time(source, stack, stack.letters[time])
-        frames += [replace(own[0], **marks[source.label])] if marks and len(own) == 1 else own
+        own = _frames_in_time(source, is_one_of_several=len(sources) > 1)
+        if len(own) == 1 and channels:
+            own = [replace(own[0], channel=f"c{channels[source.label]}")]
+        if len(own) == 1 and depths:
+            own = [replace(own[0], series=(depths[source.label],))]
+        frames += own
+    if not frames:
+        raise InputError("there are no frames; give at least two")
     if len(frames) == 1 and sources[0].stack().metadata.tiff.get("planarconfig") == "separate":
         warn(
             f"{sources[0].place} is one colour picture, as tifffile saves three frames unless it "
             'is given photometric="minisblack", so its colours are taken as frames'
         )
         return [replace(frames[0], load=partial(_colour_of, frames[0], at)) for at in range(3)]
-    if not frames:
-        raise InputError("there are no frames; give at least two")
     return frames
 
 
@@ -148,28 +221,10 @@ def scene_frames(sources: Sequence[Source]) -> list[Frame]:
     start = f"{folders.pop()}{os.sep}" if len(folders) == 1 else ""
     frames = repeated_frames(sources)
     stack = sources[0].stack()
-    if (
-        len(sources) == 1
-        and stack.letters.replace("C", "") == "Z"
-        and "Z" not in stack.metadata.steps
-    ):
+    may_be_depths = stack.letters.replace("C", "") == "Z" and "Z" not in stack.metadata.steps
+    if len(sources) == 1 and may_be_depths:
         warn(
             f"the planes of {sources[0].place} lie along Z, and are taken as repeated frames; "
             "if they are depths, the scores are wrong, so record each depth twice"
         )
     return [replace(frame, name=frame.name.removeprefix(start)) for frame in frames]
-
-
-def _each_depth_apart(stack: Stack, frames: list[Frame]) -> list[Frame]:
-    depths = (place[stack.letters.index("Z")] for place in np.ndindex(*stack.shape))
-    pairs = zip(frames, depths, strict=True)
-    return [replace(frame, series=(*frame.series, depth)) for frame, depth in pairs]
-
-
-def _say_guessed_time(source: Source, stack: Stack, letter: str) -> None:
-    is_the_only_axis = len(stack.letters.replace("C", "")) == 1
-    if "Z" in stack.metadata.steps or not is_the_only_axis:
-        warn(
-            f"{source.place} has the axes {stack.letters} and none of time, so neighbours along "
-            f"the first {letter} are taken as repeated frames; name the axis of time T"
-        )

@@ -1,6 +1,5 @@
 """Measures a sensor's noise: `estimate` from one image, and `calibrate` from repeated frames."""
 
-import os
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
@@ -10,20 +9,26 @@ from sensitivity.errors import InputError, naming, warn
 from sensitivity.images.raw import noise_profile
 from sensitivity.images.reading import channel_named
 from sensitivity.images.sources import Source
-from sensitivity.recordings.frames import frames_of, repeated_frames, source_of, sources_of
+from sensitivity.recordings.frames import Name, frames_of, repeated_frames, source_of, sources_of
 from sensitivity.sensors.calibration import calibrate_sensor
 from sensitivity.sensors.estimation import estimate_noise
 from sensitivity.sensors.frames import take_samples
 from sensitivity.sensors.measurement import Measurement, mixed_model
 
-Name = str | os.PathLike[str]
 
-
-def said(measured: Measurement) -> Measurement:
-    """Give a measurement back, after warning of its doubts."""
+def warn_of_doubts(measured: Measurement) -> None:
+    """Give each of a measurement's warnings to the user."""
     for doubt in measured.warnings:
         warn(doubt)
-    return measured
+
+
+def _with_noise_profile(error: InputError, source: Source) -> str:
+    """Add to a refusal the noise that a raw file states, although its pixels cannot be read."""
+    profile = noise_profile(source.path) if source.path else []
+    if not profile:
+        return str(error)
+    stated = ", ".join(f"({scale:g}, {offset:g})" for scale, offset in profile)
+    return f"{error}. Its noise profile is {stated}"
 
 
 def estimate_source(
@@ -35,17 +40,16 @@ def estimate_source(
     caller: Caller,
 ) -> Measurement:
     """Estimate the noise of a file or an array."""
-    model, only = mixed_model(model), channel and channel_named(channel)
+    model = mixed_model(model)
+    only = channel_named(channel) if channel else None
     with naming(source.place):
         try:
             samples = take_samples(frames_of(source, only), mosaic, caller)
         except InputError as error:
-            # A file whose pixels cannot be read may still state its noise.
-            profile = noise_profile(source.path) if source.path else []
-            stated = ", ".join(f"({scale:g}, {offset:g})" for scale, offset in profile)
-            message = f"{error}. Its noise profile is {stated}" if profile else str(error)
-            raise InputError(message) from None
-        return said(estimate_noise(samples, black, model, caller))
+            raise InputError(_with_noise_profile(error, source)) from None
+        measured = estimate_noise(samples, black, model, caller)
+        warn_of_doubts(measured)
+    return measured
 
 
 def calibrate_sources(
@@ -57,7 +61,9 @@ def calibrate_sources(
 ) -> Measurement:
     """Measure the noise of repeated frames, through the `dark` ones if there are any."""
     darks = repeated_frames(dark) if dark else []
-    return said(calibrate_sensor(repeated_frames(lit), darks, black, mosaic, caller))
+    measured = calibrate_sensor(repeated_frames(lit), darks, black, mosaic, caller)
+    warn_of_doubts(measured)
+    return measured
 
 
 def estimate(

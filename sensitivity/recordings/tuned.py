@@ -1,17 +1,28 @@
-"""What `tune` found: the best method and strength, and all that it tried."""
+"""Holds what `tune` found: the best method and strength, and all that it tried.
+
+`tuning` fills a `Tuning` in. Denoising and drawing need layers above this one, so
+`sensitivity.tune` adds the two functions that do them.
+"""
 
 import html
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sensitivity.sensors.measurement import Measurement
+from sensitivity.sensors.text import html_row
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from sensitivity.recordings.frames import Name
+
+    Denoised = np.ndarray | xr.DataArray
 
 
 class Candidate(NamedTuple):
@@ -65,10 +76,10 @@ class Tuning:
     """What the scores rest on, such as "2 pairs of frames"."""
     pictures: Mapping[str, np.ndarray]
     """The first frame under "", and by method what each makes of it at its best strength."""
-    _apply: Callable[["Tuning", Any], Any] | None = field(default=None)
-    _draw: Callable[["Tuning"], "Figure"] | None = field(default=None)
+    _apply: Callable[["Tuning", "ArrayLike | Name"], "Denoised"] | None = None
+    _draw: Callable[["Tuning"], "Figure"] | None = None
 
-    def denoise(self, image: Any) -> Any:
+    def denoise(self, image: "ArrayLike | Name") -> "Denoised":
         """Denoise a frame, a stack or a file from the same sensor with the best setting.
 
         It gives float64 values in the image's units, and a labelled array keeps its labels.
@@ -98,19 +109,21 @@ class Tuning:
         return json.dumps(record | more | {"candidates": candidates}, indent=1)
 
     def _rows(self) -> list[tuple[str, str, str]]:
+        """Give the table's head, a row for each method, and one for the noisy frames."""
         has_psnr = self.psnr is not None
         rows = [("Method", "Strength", "Estimated PSNR" if has_psnr else "MSE above the best")]
         for each in self.best_of_each():
-            is_known = has_psnr and each.psnr is not None
-            score = (
-                f"{each.psnr:.2f} ± {each.psnr_error:.2f} dB" if is_known else f"{each.excess:.3g}"
-            )
+            if has_psnr and each.psnr is not None:
+                score = f"{each.psnr:.2f} ± {each.psnr_error:.2f} dB"
+            else:
+                score = f"{each.excess:.3g}"
             rows.append((each.method, f"{each.strength:g}", score))
         if has_psnr and self.noisy_psnr is not None:
             rows.append(("no denoising", "", f"{self.noisy_psnr:.2f} dB"))
         return rows
 
     def _sentences(self) -> tuple[str, str]:
+        """Give the sentence above the table, and the note under it."""
         choice = f"Best: {self.method} at strength {self.strength:g}, judged by {self.basis}"
         if self.psnr is None:
             return choice, "The scores only compare the settings, and give no PSNR."
@@ -120,16 +133,14 @@ class Tuning:
         )
 
     def __repr__(self) -> str:
-        rows, (choice, note) = self._rows(), self._sentences()
-        width = max(len(row[0]) for row in rows)
+        rows = self._rows()
+        choice, note = self._sentences()
+        width = max(len(name) for name, _, _ in rows)
         table = [f"  {name:{width}}  {strength:8}  {score}" for name, strength, score in rows]
         return "\n".join([choice, *table, note])
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in self._rows()
-        )
+        rows = "".join(html_row(row, "td") for row in self._rows())
         choice, note = map(html.escape, self._sentences())
         items = "".join(f"<li>Warning: {html.escape(each)}</li>" for each in self.warnings)
         table = f"<b>{choice}</b><table>{rows}</table>{note}<ul>{items}</ul>"

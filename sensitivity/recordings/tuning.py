@@ -19,12 +19,12 @@ from sensitivity.images.sources import Source
 from sensitivity.progress import Progress
 from sensitivity.recordings.denoising import Options
 from sensitivity.recordings.frames import scene_frames
-from sensitivity.recordings.measuring import said
+from sensitivity.recordings.measuring import warn_of_doubts
 from sensitivity.recordings.tuned import Candidate, Tuning
 from sensitivity.sensors.assumptions import find_black
 from sensitivity.sensors.denoising import Method, plan_treatments
 from sensitivity.sensors.estimation import adopted_noise, estimate_noise
-from sensitivity.sensors.frames import Frame, Sample, take_samples
+from sensitivity.sensors.frames import Frame, Sample, first_colour, take_samples
 from sensitivity.sensors.judges import ByPairs, BySure, Judge, Judgement
 from sensitivity.sensors.measurement import Measurement, combined
 from sensitivity.sensors.scenes import Pair, check_pairs, measure_pairs, pair_frames
@@ -45,44 +45,63 @@ class Entry(NamedTuple):
     threads: int = 1
 
 
+Run = list[Frame]
+"""The frames of one channel at one depth or position, which follow each other in time."""
+
+
+def _even_start(side: int) -> int:
+    """Give where the middle part begins. That is even, so that a mosaic keeps its order."""
+    start = max(side - _MOST_SIDE, 0) // 2
+    return start - start % 2
+
+
 def _middle(frame: Frame, as_grey: bool) -> np.ndarray:
+    """Read the part of a frame that is judged."""
     pixels = frame.load()
-    # From an even row and column, so that a mosaic keeps its order.
-    top, left = (max(side - _MOST_SIDE, 0) // 4 * 2 for side in pixels.shape[:2])
+    top = _even_start(pixels.shape[0])
+    left = _even_start(pixels.shape[1])
     part = pixels[top : top + _MOST_SIDE, left : left + _MOST_SIDE]
-    return np.atleast_3d(part)[..., 0] if as_grey else part
+    if as_grey:
+        return first_colour(part)
+    return part
 
 
-def _runs_of(sample: Sample, frames: Sequence[Frame]) -> list[list[Frame]]:
+def _runs_of(sample: Sample, frames: Sequence[Frame]) -> list[Run]:
     """Give a channel's frames at each depth or position, from the middle of the stack outwards."""
-    runs = defaultdict(list)
+    as_grey = sample.pictures[0].ndim == 2
+    by_series = defaultdict(list)
     for frame in frames:
         if frame.channel == sample.first.channel:
-            load = partial(_middle, frame, sample.pictures[0].ndim == 2)
-            runs[frame.series].append(dataclasses.replace(frame, load=load))
-    every = list(runs.values())
-    return [every[at] for at in np.argsort(abs(np.arange(len(every)) - len(every) / 2 + 0.25))]
+            load = partial(_middle, frame, as_grey)
+            by_series[frame.series].append(dataclasses.replace(frame, load=load))
+    runs = list(by_series.values())
+    centre = len(runs) / 2 - 0.25  # a little off, so that no two runs are equally far from it
+    distances = abs(np.arange(len(runs)) - centre)
+    return [runs[at] for at in np.argsort(distances)]
 
 
-def _pairs_of(sample: Sample, runs: Sequence[list[Frame]]) -> list[Pair]:
-    pairs, pairings = list[Pair](), []
+def _pairs_of(sample: Sample, runs: Sequence[Run]) -> list[Pair]:
+    """Pair frames of the first few runs of a channel until there are enough, or refuse it."""
+    pairs: list[Pair] = []
+    pairings = []
     for run in runs[: 2 * _MOST_PAIRS]:
-        pairings.append(pair_frames(run, sample.mosaic.is_mosaic, _MOST_PAIRS - len(pairs)))
-        pairs += pairings[-1].pairs
+        pairing = pair_frames(run, sample.mosaic.is_mosaic, _MOST_PAIRS - len(pairs))
+        pairings.append(pairing)
+        pairs += pairing.pairs
         if len(pairs) == _MOST_PAIRS:
             break
     if not pairs:
         check_pairs(pairings[0])
-    for note in (note for pairing in pairings for note in pairing.notes):
-        warn(note)
+    for pairing in pairings:
+        for note in pairing.notes:
+            warn(note)
     return pairs
 
 
-def _pairs_by_channel(
-    samples: Sequence[Sample], runs: Sequence[Sequence[list[Frame]]]
-) -> list[list[Pair]]:
-    """A channel that gives no pair, such as an empty one, is left out unless all are."""
-    pairs, refusals = list[list[Pair]](), {}
+def _pairs_by_channel(samples: Sequence[Sample], runs: Sequence[Sequence[Run]]) -> list[list[Pair]]:
+    """Give each channel's pairs. One that has none is left out, unless no channel has any."""
+    pairs: list[list[Pair]] = []
+    refusals = {}
     for sample, own in zip(samples, runs, strict=True):
         try:
             pairs.append(_pairs_of(sample, own))
@@ -100,31 +119,35 @@ class Scene:
     """Frames of one scene, with their noise and the way in which a method is judged on them."""
 
     def __init__(self, sources: Sequence[Source], options: Options) -> None:
-        self._options, frames = options, scene_frames(sources)
-        mosaic = options.mosaic
-        if mosaic is None and options.measured:
-            mosaic = options.measured.is_mosaic
-        self._samples = take_samples(frames, mosaic, options.caller)
+        self._options = options
+        frames = scene_frames(sources)
+        self._samples = take_samples(frames, options.known_mosaic, options.caller)
         runs = [_runs_of(sample, frames) for sample in self._samples]
         if max(self._samples[0].pictures[0].shape) > _MOST_SIDE:
             warn(f"only the middle {_MOST_SIDE} pixels of each side are judged")
-        self.has_pairs = all(len(own[0]) > 1 for own in runs)
+        middle_runs = [own[0] for own in runs]
+        self.has_pairs = all(len(run) > 1 for run in middle_runs)
         pairs = _pairs_by_channel(self._samples, runs) if self.has_pairs else []
-        self.noise = said(self._noise(pairs))
+        self.noise = self._noise(pairs)
+        warn_of_doubts(self.noise)
         treatments = plan_treatments(self._samples, self.noise, options.peak, options.caller)
-        self.peak = float(np.mean([x.peak for each in treatments.values() for x in each.levels]))
+        levels = [level for treatment in treatments.values() for level in treatment.levels]
+        self.peak = float(np.mean([level.peak for level in levels]))
         self.judge: Judge
         if self.has_pairs:
             every = [pair for own in pairs for pair in own]
             self.judge = ByPairs(every, treatments)
-            self.basis = f"{len(every)} pair{'s' * (len(every) > 1)} of frames"
+            self.basis = "1 pair of frames" if len(every) == 1 else f"{len(every)} pairs of frames"
         else:
             self._check_one_frame_serves()
-            self.judge = BySure([own[0][0] for own in runs], treatments)
+            self.judge = BySure([run[0] for run in middle_runs], treatments)
             self.basis = "SURE on one frame"
 
     def _noise(self, pairs: Sequence[Sequence[Pair]]) -> Measurement:
-        caller, black, measured = self._options.caller, self._options.black, self._options.measured
+        """Take the user's measurement, else measure each channel's `pairs`, else estimate blind."""
+        caller = self._options.caller
+        black = self._options.black
+        measured = self._options.measured
         if measured:
             return adopted_noise(self._samples, measured, black, None, caller)
         if not pairs:
@@ -143,6 +166,7 @@ class Scene:
         return combined(channels)
 
     def _check_one_frame_serves(self) -> None:
+        """Refuse what SURE cannot judge, and say how far it can be trusted."""
         if any(each.autocorrelation is not None for each in self.noise.by_channel().values()):
             raise InputError(
                 "the noise is correlated, and then one frame cannot judge a denoiser; "
@@ -161,69 +185,93 @@ class Scene:
         )
 
 
+class _Setting(NamedTuple):
+    """One method, by its name, at one strength."""
+
+    method: str
+    strength: float
+
+
 class _Trials:
-    """What has been tried so far."""
+    """Judges methods at the strengths that the search asks for, and keeps what came out."""
 
     def __init__(self, judge: Judge, expected: int, progress: Progress) -> None:
-        self._judge, self._expected, self._progress = judge, expected, progress
-        self.estimates: dict[tuple[str, float], Estimate] = {}
+        self.estimates: dict[_Setting, Estimate] = {}
         self.best: dict[str, Judgement] = {}
-        self.failures: list[str] = []
+        """By method, how it did at its best strength so far."""
+        self._failures: list[tuple[str, str]] = []
+        """For each call that failed, the method and a sentence."""
+        self._judge = judge
+        self._expected = expected
+        self._progress = progress
         self._done = 0
 
     def _attempt(self, name: str, method: Method, strength: float) -> Judgement | None:
+        """Judge a method at one strength. Give None if it fails, or has no finite error."""
         try:
             judgement = self._judge(method, strength)
         except MemoryError:
             raise
         except Exception as error:  # a plug-in may fail in any way
-            self.failures.append(f"{name} failed at strength {strength:g}: {describe(error)}")
+            failure = f"{name} failed at strength {strength:g}: {describe(error)}"
+            self._failures.append((name, failure))
             return None
-        return judgement if math.isfinite(judgement.estimate.mse) else None
+        if not math.isfinite(judgement.estimate.mse):
+            return None
+        return judgement
 
     def errors_at(self, name: str, entry: Entry, strengths: Sequence[float]) -> list[float]:
         """Judge a method at each strength. Where it fails, its error is infinite."""
         errors = []
-        judgements = in_threads(
-            partial(self._attempt, name, entry.method), strengths, entry.threads
-        )
+        attempt = partial(self._attempt, name, entry.method)
+        judgements = in_threads(attempt, strengths, entry.threads)
         for strength, judgement in zip(strengths, judgements, strict=True):
             self._done += 1
             self._progress(self._done, max(self._expected, self._done + 1), None)
-            errors.append(judgement.estimate.mse if judgement else math.inf)
-            if judgement:
-                self.estimates[name, strength] = judgement.estimate
-                if errors[-1] < self.best.setdefault(name, judgement).estimate.mse:
-                    self.best[name] = judgement
+            if judgement is None:
+                errors.append(math.inf)
+                continue
+            errors.append(judgement.estimate.mse)
+            self.estimates[_Setting(name, strength)] = judgement.estimate
+            if name not in self.best or judgement.estimate.mse < self.best[name].estimate.mse:
+                self.best[name] = judgement
         return errors
 
     def finish(self) -> None:
         """End the progress bar, and say where each method first failed."""
         self._progress(self._done, self._done, None)
         if not self.estimates:
-            raise InputError(self.failures[0] if self.failures else "no method gave a score")
-        first = {failure.partition(" failed at")[0]: failure for failure in self.failures[::-1]}
-        for failure in first.values():
+            if not self._failures:
+                raise InputError("no method gave a score")
+            _, failure = self._failures[0]
+            raise InputError(failure)
+        first_failures = dict(reversed(self._failures))  # an earlier one overwrites a later one
+        for failure in first_failures.values():
             warn(f"{failure}; what failed is left out")
 
 
 def _candidates(trials: _Trials, scene: Scene) -> list[Candidate]:
     """Rank the trials. Of equal ones, the strength nearest to 1 comes first."""
-    ranked = sorted(trials.estimates.items(), key=lambda item: (item[1].mse, abs(item[0][1] - 1)))
-    least = ranked[0][1]
+    estimates = trials.estimates
+    ranked = sorted(estimates, key=lambda each: (estimates[each].mse, abs(each.strength - 1)))
+    least = estimates[ranked[0]]
     candidates = []
-    for (name, strength), found in ranked:
-        is_trusted = found.is_above_zero and least.is_above_zero
-        psnr = found.psnr(scene.peak) if is_trusted else None
-        error = found.psnr_error if is_trusted else None
-        candidates.append(Candidate(name, strength, psnr, error, found.mse - least.mse))
+    for setting in ranked:
+        found = estimates[setting]
+        psnr = psnr_error = None
+        if found.is_above_zero and least.is_above_zero:
+            psnr = found.psnr(scene.peak)
+            psnr_error = found.psnr_error
+        excess = found.mse - least.mse
+        candidates.append(Candidate(setting.method, setting.strength, psnr, psnr_error, excess))
     return candidates
 
 
 def _say_doubts(best: Candidate, trials: _Trials, scene: Scene, noisy: Estimate) -> None:
+    """Warn if the best setting may not be worth taking."""
     if best.strength in (LADDER[0], LADDER[-1]):
         warn(f"{best.method} is best at the end of the range tried; check the noise figures")
-    if noisy.mse <= trials.estimates[best.method, best.strength].mse:
+    if noisy.mse <= trials.estimates[_Setting(best.method, best.strength)].mse:
         warn("no method does better than leaving the frames as they are")
     if scene.has_pairs and best.psnr is None:
         warn("the best error cannot be told from 0, so there is no PSNR; give larger frames")
@@ -235,23 +283,30 @@ def choose_setting(
     """Try every method over a range of strengths. Warnings are said, and kept in the answer."""
     with collecting_warnings() as warnings:
         scene = Scene(sources, options)
-        trials = _Trials(scene.judge, USUAL_TRIES * len(entries), progress)
-        progress(0, USUAL_TRIES * len(entries), None)
+        expected = USUAL_TRIES * len(entries)
+        trials = _Trials(scene.judge, expected, progress)
+        progress(0, expected, None)
         for name, entry in entries.items():
             search_strengths(partial(trials.errors_at, name, entry))
         trials.finish()
         candidates = _candidates(trials, scene)
         noisy = scene.judge(lambda image, _: image, 1.0).estimate
-        _say_doubts(candidates[0], trials, scene, noisy)
+        best = candidates[0]
+        _say_doubts(best, trials, scene, noisy)
     for warning in warnings:
         warn(warning)
+    pictures = {"": scene.judge.noisy}
+    pictures |= {name: judgement.picture for name, judgement in trials.best.items()}
     return Tuning(
-        *candidates[0][:4],
+        method=best.method,
+        strength=best.strength,
+        psnr=best.psnr,
+        psnr_error=best.psnr_error,
         noisy_psnr=noisy.psnr(scene.peak) if noisy.is_above_zero else None,
         candidates=candidates,
         noise=scene.noise,
         peak=scene.peak,
         warnings=warnings,
         basis=scene.basis,
-        pictures={"": scene.judge.noisy} | {name: x.picture for name, x in trials.best.items()},
+        pictures=pictures,
     )

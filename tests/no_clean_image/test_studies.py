@@ -35,21 +35,24 @@ def run(frames, output=None, **more):
 
 
 def clean_answer(case, truth):
-    """The PSNR and the two limits of δσ, by real calls scored against the clean frames."""
+    """Give the PSNR and the two limits of δσ, by real calls against the clean frames."""
     scores = []
     for factor in (1 + AXIS) ** 2:
         told = dataclasses.replace(truth, var_si=truth.var_si * factor, k=truth.k * factor)
         images = [sensitivity.denoise(frame, "dct", told) for frame in case.frames]
         scores.append(true_psnr(case.clean, images))
     zero = int(np.flatnonzero(AXIS == 0)[0])
-    losses, limits = scores[zero] - np.array(scores), []
-    for side in (np.s_[zero::-1], np.s_[zero:]):
+    losses = scores[zero] - np.array(scores)
+    downwards = slice(zero, None, -1)
+    upwards = slice(zero, None)
+    limits = []
+    for side in (downwards, upwards):
         limits.append(np.interp(0.5, np.maximum.accumulate(losses[side]), AXIS[side]))
     return scores[zero], limits
 
 
 def compare_with_clean_answers(seeds):
-    """Gives how far the PSNRs are off, the same in standard errors, and how far the limits are."""
+    """Give how far the PSNRs are off, in dB and in standard errors, and the limits."""
     offs, errors, limit_offs = [], [], []
     for seed in seeds:
         case = simulated(seed)
@@ -117,7 +120,8 @@ def test_files_score_as_arrays_and_each_pair_is_a_realization():
     table = study_of(None)
     table["frames"] = {"paths": ["cell", "stack.tif"], "peak": PEAK, "black": 0}
     Path("s.toml").write_text(Study(table).to_toml())
-    ds, expected = sensitivity.run("s.toml"), run(frames)
+    ds = sensitivity.run("s.toml")
+    expected = run(frames)
     assert ds.image.values.tolist() == ["cell", "stack"]
     assert ds.sizes["realization"] == 2
     np.testing.assert_allclose(ds.psnr.values, [expected.psnr.values[0]] * 2)
@@ -125,11 +129,14 @@ def test_files_score_as_arrays_and_each_pair_is_a_realization():
 
 @pytest.mark.parametrize("kind", ["colour", "mosaic", "black"])
 def test_other_frames_score_as_tune_and_the_clean_image_do(kind):
-    clean, keys = colour_photo(224, 224) + 40.0, {"channels": ["RGB"]}
+    clean = colour_photo(224, 224) + 40.0
+    keys = {"channels": ["RGB"]}
     if kind == "mosaic":
-        clean, keys = clean[..., 0] * np.tile([[1, 0.6], [0.6, 0.3]], (112, 112)), {"mosaic": True}
+        clean = clean[..., 0] * np.tile([[1, 0.6], [0.6, 0.3]], (112, 112))
+        keys = {"mosaic": True}
     if kind == "black":
-        clean, keys = clean[..., 0] + 100, {"black": 100, "peak": PEAK + 100}
+        clean = clean[..., 0] + 100
+        keys = {"black": 100, "peak": PEAK + 100}
     frames = shots(clean, clean)
     ds = run(frames, keys=keys | {"var_si": 225, "k": 0})
     noise = sensitivity.estimate(frames[0], black=keys.get("black", 0), mosaic=kind == "mosaic")

@@ -35,7 +35,8 @@ def best_by_brute_force(case, noise, methods, frames=slice(None)):
 
 @pytest.mark.parametrize("seed", [30, 31])
 def test_the_choice_is_the_clean_images(seed):
-    case, methods = simulated(seed, 288), ["wavelet", "dct"]
+    case = simulated(seed, 288)
+    methods = ["wavelet", "dct"]
     best = sensitivity.tune(case.frames, methods=methods, **KNOWN)
     reached = true_psnr(case.clean, best.denoise(case.frames))
     assert reached > best_by_brute_force(case, best.noise, methods) - 0.05
@@ -63,7 +64,10 @@ def test_the_printed_command_applies_the_choice(cli):
     assert found["command"] in cli("tune", "my cells.tif", *options).out
     assert cli(*shlex.split(found["command"])[1:]).status == 0
     best = sensitivity.tune("my cells.tif", methods=["dct", "wiener"], **KNOWN)
-    assert (found["method"], found["strength"], found["psnr"]) == best.candidates[0][:3]
+    first = best.candidates[0]
+    assert found["method"] == first.method
+    assert found["strength"] == first.strength
+    assert found["psnr"] == first.psnr
     written = tifffile.imread("my cells-denoised.tif")
     np.testing.assert_allclose(written, best.denoise("my cells.tif"), atol=1e-3)
 
@@ -103,7 +107,7 @@ def test_the_search_finds_a_best_strength_far_from_one(bottom):
 
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
-def test_real_widefield_frames(standard_images):
+def test_the_psnr_of_real_widefield_frames_is_that_against_their_mean(standard_images):
     folder = standard_images / "fmd/frames/WideField_BPAE_G"
     best = sensitivity.tune(folder, methods=["dct"])
     noisy = sensitivity.read_image(folder / "1.png").values
@@ -151,7 +155,8 @@ def test_frames_that_share_their_noise_are_doubted():
 def test_hot_pixels_that_the_scene_drifts_past_cost_nothing():
     frames = simulated(34, 200).frames
     is_hot = np.random.default_rng(0).random(frames.shape[1:]) < 0.001
-    plain, hot = (tune_dct(each, peak=4095) for each in (frames, np.where(is_hot, 4000, frames)))
+    plain = tune_dct(frames, peak=4095)
+    hot = tune_dct(np.where(is_hot, 4000, frames), peak=4095)
     assert hot.psnr == pytest.approx(plain.psnr, abs=0.5)
 
 

@@ -31,12 +31,14 @@ def denoised(cli):
     return through_the_command
 
 
-def test_a_fraction_of_a_photon(denoised, rng):
+def test_a_fraction_of_a_photon_asks_for_floats_and_keeps_its_light(denoised, rng):
     clean = SCENE * 0.2 / SCENE.mean()
     counts = rng.poisson(clean).astype("u2")
-    assert "--float" in denoised(counts, "--k", 1)[1]
+    _, said = denoised(counts, "--k", 1)
+    assert "--float" in said
     image, said = denoised(counts, "--k", 1, "--float")
-    assert (image.dtype, "--float" in said) == (np.float32, False)
+    assert image.dtype == np.float32
+    assert "--float" not in said
     assert image.mean() == pytest.approx(counts.mean(), rel=0.01)
     assert metrics.psnr(clean, image, clean.max()) > 17.9
 
@@ -61,9 +63,11 @@ def test_a_network_is_scaled_to_the_image_not_to_a_hot_pixel(denoised, standard_
 
 @pytest.mark.parametrize("method", ["bm3d-fast", "dct", "nlm", "wiener"])
 def test_no_holes_around_bright_targets_in_speckle(rng, method):
-    clean, speckle = 100 * SCENE + 10, rng.gamma(4, 1 / 4, SCENE.shape)
-    with_targets, is_away = clean.copy(), np.ones(clean.shape, bool)
-    with_targets[40::90, 40::90], is_away[40::90, 40::90] = 1e5, False
+    clean = 100 * SCENE + 10
+    speckle = rng.gamma(4, 1 / 4, SCENE.shape)
+    is_away = np.ones(clean.shape, bool)
+    is_away[40::90, 40::90] = False
+    with_targets = np.where(is_away, clean, 1e5)
     plain = sensitivity.denoise(clean * speckle, method, NoiseLevel(0, 0.25, 2, 110))
     image = sensitivity.denoise(with_targets * speckle, method, NoiseLevel(0, 0.25, 2, 1e5))
     assert image.min() >= 0
@@ -77,7 +81,8 @@ def test_no_holes_around_bright_targets_in_speckle(rng, method):
 def test_nothing_comes_out_above_white(denoised, rng):
     noisy = np.rint(rng.normal(6000 * SCENE, 150)).clip(0, 4095).astype("u2")
     image, said = denoised(noisy)
-    assert (image.max(), "clipped at 4095" in said) == (4095, True)
+    assert image.max() == 4095
+    assert "clipped at 4095" in said
 
 
 def test_colours_are_scaled_and_denoised_together(denoised, rng):
@@ -96,9 +101,8 @@ def test_banding_is_no_mosaic_unless_the_user_says_so(denoised, rng):
     noisy = np.rint(rng.normal(clean, 30)).astype("u2")
     image, said = denoised(noisy)
     assert "--mosaic overrules" in said
-    assert metrics.psnr(clean, image, 1100) > metrics.psnr(
-        clean, denoised(noisy, "--mosaic")[0], 1100
-    )
+    as_mosaic, _ = denoised(noisy, "--mosaic")
+    assert metrics.psnr(clean, image, 1100) > metrics.psnr(clean, as_mosaic, 1100)
 
 
 def test_a_plug_in_is_stabilised_and_takes_keys_and_a_strength(denoised, cli, rng):
@@ -113,13 +117,14 @@ def test_a_plug_in_is_stabilised_and_takes_keys_and_a_strength(denoised, cli, rn
     assert "stabilising transform" in said
     assert metrics.psnr(clean, image, 255) > metrics.psnr(clean, noisy, 255) + 1.5
     outright, said = denoised(noisy, *given, "--stabilize")
-    assert (np.array_equal(outright, image), "stabilising" in said) == (True, False)
-    doubled = [
-        denoised(noisy, *given, *how)[0] for how in (["--set", "gain=0.1"], ["--strength", 2])
-    ]
-    assert np.std(doubled[0] - doubled[1]) < 0.1 * np.std(doubled[0] - image)
+    assert np.array_equal(outright, image)
+    assert "stabilising" not in said
+    twice_the_gain, _ = denoised(noisy, *given, "--set", "gain=0.1")
+    twice_the_strength, _ = denoised(noisy, *given, "--strength", 2)
+    assert np.std(twice_the_gain - twice_the_strength) < 0.1 * np.std(twice_the_gain - image)
     refusal = cli("denoise", "in.tif", "-o", "out.tif", *given, "--set", "gian=1")
-    assert (refusal.status, 'did you mean "gain"' in refusal.err) == (2, True)
+    assert refusal.status == 2
+    assert 'did you mean "gain"' in refusal.err
 
 
 def test_a_measurement_file_serves_denoise_and_a_study(denoised, cli, run, rng):
@@ -129,14 +134,13 @@ def test_a_measurement_file_serves_denoise_and_a_study(denoised, cli, run, rng):
     tifffile.imwrite("frames.tif", frames, photometric="minisblack")
     Path("sensor.json").write_text(cli("calibrate", "frames.tif", "--black", 0, "--json").out)
     options = "--noise", "sensor.json", "--method", "dct", "--peak", 255
-    told, white = (denoised(frames[0], *options, *more)[0] for more in ([], ["--white"]))
+    told, _ = denoised(frames[0], *options)
+    white, _ = denoised(frames[0], *options, "--white")
     best = sensitivity.denoise(frames[0], "dct", level)
     assert metrics.psnr(clean, told, 255) > metrics.psnr(clean, best, 255) - 0.1
     assert metrics.psnr(clean, told, 255) > metrics.psnr(clean, white, 255) + 1
-    assert (
-        "cannot use the noise's correlation"
-        in denoised(frames[0], *options, "--method", "wiener")[1]
-    )
+    _, said = denoised(frames[0], *options, "--method", "wiener")
+    assert "cannot use the noise's correlation" in said
 
     np.save("clean.npy", clean)
     entries = [{"method": "dct"}, {"method": "dct", "name": "white", "knows": "white"}]
@@ -157,17 +161,21 @@ def test_a_measurement_file_serves_denoise_and_a_study(denoised, cli, run, rng):
         ('{"var_si": 1, "k": 1, "black": 0, "autocorrelation": [[1, 0], [0, 1]]}', "odd side"),
     ],
 )
-def test_a_damaged_measurement_file(cli, text, words):
+def test_a_damaged_measurement_file_is_refused_by_name_and_cause(cli, text, words):
     Path("sensor.json").write_text(text)
     status, _, err = cli("denoise", "a.png", "-o", "out.png", "--noise", "sensor.json")
-    assert (status, "sensor.json" in err, words in err) == (2, True, True), err
+    assert status == 2, err
+    assert "sensor.json" in err
+    assert words in err
 
 
 @pytest.mark.parametrize(
     ("scene", "calibrated"), [("WideField_BPAE_G", 32.12), ("WideField_BPAE_B", 34.20)]
 )
 @pytest.mark.filterwarnings("ignore::sensitivity.InputWarning")
-def test_real_widefield_frames(standard_images, scene, calibrated):
+def test_real_widefield_frames_gain_with_blind_and_with_calibrated_noise(
+    standard_images, scene, calibrated
+):
     folder = standard_images / "fmd/frames" / scene
     noisy = sensitivity.read_image(folder / "1.png").values
     mean = sensitivity.read_image(standard_images / f"fmd/means/{scene}.png").values * 1.0
@@ -176,7 +184,8 @@ def test_real_widefield_frames(standard_images, scene, calibrated):
     def score(method, measured):
         return metrics.psnr(clean, sensitivity.denoise(noisy, method, measured), 255)
 
-    blind, measured = sensitivity.estimate(noisy), sensitivity.calibrate(folder)
+    blind = sensitivity.estimate(noisy)
+    measured = sensitivity.calibrate(folder)
     assert min(score("dct", blind), score("bm3d-fast", blind)) > metrics.psnr(clean, noisy, 255) + 7
     assert score("bm3d-fast", measured) > score("dct", measured) > calibrated - 0.2
     if scene.endswith("G"):
@@ -186,11 +195,12 @@ def test_real_widefield_frames(standard_images, scene, calibrated):
         assert "repeats an earlier one exactly, and is left out" in measured.warnings[0]
 
 
-def test_a_cameras_processed_output(standard_images, cli):
+def test_a_cameras_processed_output_is_denoised_as_correlated(standard_images, cli):
     path = standard_images / "sensors/processed/d800_iso6400_1_real.png"
     clean = sensitivity.read_image(str(path).replace("real", "mean"))
     assert "# not white" in cli("denoise", path, "-o", "out.png").out
-    before, after = (metrics.psnr(clean, sensitivity.read_image(x), 255) for x in (path, "out.png"))
+    before = metrics.psnr(clean, sensitivity.read_image(path), 255)
+    after = metrics.psnr(clean, sensitivity.read_image("out.png"), 255)
     assert after > before + 3.5
 
 

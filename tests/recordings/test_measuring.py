@@ -51,8 +51,9 @@ def test_calibrate_measures_a_correlation_and_does_not_call_it_motion(shape):
 
 
 @pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
-def test_estimate_measures_it_in_a_smooth_scene(shape):
-    level, scene = NoiseLevel(30, 2, 1, 1023, **shape), np.tile(RAMP, (3, 2))
+def test_estimate_measures_a_correlation_in_a_smooth_scene(shape):
+    level = NoiseLevel(30, 2, 1, 1023, **shape)
+    scene = np.tile(RAMP, (3, 2))
     measured = estimate(correlated(scene, level, 1), black=0)
     assert measured.variance(scene).mean() == pytest.approx(level.variance(scene).mean(), rel=0.12)
     assert largest_miss(measured, level) < 0.03
@@ -70,7 +71,7 @@ def test_texture_is_not_taken_for_correlation_and_makes_one_unsure(name):
     assert ("second frame" in str(blurred.warnings)) == (name in ("grass", "gravel"))
 
 
-def test_motion_is_still_refused():
+def test_frames_of_a_moving_scene_are_refused():
     moved = [
         shot(scipy.ndimage.shift(SCENE, 2 * step, mode="nearest"), seed=step) for step in range(4)
     ]
@@ -85,7 +86,7 @@ def test_darks_are_checked_against_the_lights(black):
     assert measured.k == pytest.approx(2, rel=0.03)
 
 
-def test_a_few_noisy_pixels_count():
+def test_a_few_noisy_pixels_count_towards_var_si():
     rng = np.random.default_rng(1)
     read = np.where(rng.random(SCENE.shape) < 0.02, 15, 2)
     with pytest.warns(InputWarning, match="far noisier than the rest"):
@@ -94,10 +95,11 @@ def test_a_few_noisy_pixels_count():
 
 
 @pytest.mark.parametrize("count", [3, 4])
-def test_frames_that_tifffile_saved_as_colours(cli, count):
+def test_frames_that_tifffile_saved_as_colours_are_taken_as_frames(cli, count):
     tifffile.imwrite("s.tif", frames(SCENE, count), photometric="rgb", planarconfig="separate")
     status, out, err = cli("calibrate", "s.tif", "--black", 100, "--json")
-    assert (status, "as frames" in err) == (0, True), err
+    assert status == 0, err
+    assert "as frames" in err
     assert json.loads(out)["k"] == pytest.approx(2, rel=0.04)
 
 
@@ -107,14 +109,16 @@ def test_frames_are_paired_along_time(folder, axes):
     stack = stack.swapaxes(0, 1) if axes == "TZYX" else stack
     tifffile.imwrite("s.tif", stack, ome=True, photometric="minisblack", metadata={"axes": axes})
     measured = calibrate("s.tif", black=100)
-    assert (measured.counts["pairs"], measured.k) == (4, pytest.approx(2, rel=0.04))
+    assert measured.counts["pairs"] == 4
+    assert measured.k == pytest.approx(2, rel=0.04)
 
 
 def test_dim_frames_ask_for_black(standard_images, cli):
     path = standard_images / "sensors/repeats/EB300004.mat"
     assert "give --black" in cli("calibrate", path).err
     found = json.loads(cli("calibrate", path, "--black", 95, "--json").out)
-    assert (found["frames"], found["k"]) == (20, pytest.approx(2.2, rel=0.3))
+    assert found["frames"] == 20
+    assert found["k"] == pytest.approx(2.2, rel=0.3)
     assert "figures are rough" in str(found["warnings"])
 
 
@@ -176,16 +180,16 @@ def test_hot_pixels_leave_the_estimate_alone(seed):
     rng = np.random.default_rng(seed)
     noisy = 2.0 * rng.poisson(smooth_scene()[:128, :128] / 4) + 100
     spoilt = np.where(rng.random(noisy.shape) < 0.002, 4095, noisy)
-    plain, hot = (sensitivity.estimate(each, black=100) for each in (noisy, spoilt))
+    plain = sensitivity.estimate(noisy, black=100)
+    hot = sensitivity.estimate(spoilt, black=100)
     assert hot.variance(noisy).mean() == pytest.approx(plain.variance(noisy).mean(), rel=0.05)
 
 
 def test_a_misspelt_key_of_a_measurement_is_refused(cli):
     np.save("x.npy", smooth_scene())
     Path("m.json").write_text('{"var_si": 9, "k": 1, "black": 0, "autocorelation": [[1]]}')
-    assert (
-        'mean "autocorrelation"' in cli("denoise", "x.npy", "-o", "y.npy", "--noise", "m.json").err
-    )
+    answer = cli("denoise", "x.npy", "-o", "y.npy", "--noise", "m.json")
+    assert 'mean "autocorrelation"' in answer.err
 
 
 def counts(k, seed):
@@ -198,7 +202,8 @@ def test_channels_are_matched_by_their_names(folder):
         names = {"axes": "TCYX", "Channel": {"Name": [("GFP", "RFP")[at] for at in order]}}
         tifffile.imwrite(f"{file}.ome.tif", frames[:, order], metadata=names)
     measured = sensitivity.calibrate("a.ome.tif", black=100)
-    plain, swapped = (sensitivity.denoise(f"{x}.ome.tif", "dct", measured, peak=4095) for x in "ab")
+    plain = sensitivity.denoise("a.ome.tif", "dct", measured, peak=4095)
+    swapped = sensitivity.denoise("b.ome.tif", "dct", measured, peak=4095)
     np.testing.assert_array_equal(plain, swapped[:, ::-1])
 
 
