@@ -41,7 +41,7 @@ _MOST_MOTION = 0.25
 _SIGNIFICANT = 6  # standard errors
 _REGISTERED_SIDE = 1024
 
-Pair = tuple[np.ndarray, np.ndarray]
+CleanAndNoisy = tuple[np.ndarray, np.ndarray]
 """A clean image, and a noisy one of the same brightness."""
 
 
@@ -60,7 +60,7 @@ class Brightness(NamedTuple):
         return self.gain * clean.astype(np.float64) + self.offset
 
 
-def fit_pairs(pairs: Sequence[Pair], black: float | None) -> tuple[float, float]:
+def fit_pairs(pairs: Sequence[CleanAndNoisy], black: float | None) -> tuple[float, float]:
     """Give the intercept and slope of the squared difference against the clean stored value."""
     first_clean, first_noisy = pairs[0]
     step = first_clean.size // _MOST_PIXELS + 1
@@ -287,7 +287,7 @@ def reference_noise(clean: np.ndarray, noisy: np.ndarray) -> float:
     return float(share)
 
 
-def pair_autocorrelation(pairs: Sequence[Pair]) -> np.ndarray | None:
+def pair_autocorrelation(pairs: Sequence[CleanAndNoisy]) -> np.ndarray | None:
     """Give the autocorrelation of the frames' differences from clean, or None if it is white."""
     sums = LagSums()
     for clean, frame in pairs:

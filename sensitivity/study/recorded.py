@@ -112,7 +112,7 @@ class NoisyImages:
         for channel in self._images.channels:
             stored = take_plane(picture, channel, self._images.crop)
             frames = []
-            pairs: list[pair.Pair] = []
+            pairs: list[pair.CleanAndNoisy] = []
             for source in sources:
                 frame, pixels = self._frame(source, clean.label, picture, channel)
                 frames.append(frame)
