@@ -8,6 +8,9 @@ from typing import Literal, NamedTuple
 
 K_UNITS = "intensity^(2-exponent)"
 
+CASE_DIMS = ("image", "channel", "noise", "realization")
+"""The dimensions that every case has. A key that a noise entry sweeps adds one."""
+
 Span = Literal["image", "noise", "denoiser", "truth", "case", "setting", "draws"]
 """What a variable runs along. A "truth" is a case without its realization."""
 

@@ -1,7 +1,6 @@
 """The result: its schema, its file, and joining several."""
 
 from sensitivity.results.dimensions import (
-    CASE_DIMS,
     ERROR_DIMS,
     PART_ERRORS,
     metric_names,
@@ -10,6 +9,7 @@ from sensitivity.results.dimensions import (
 from sensitivity.results.file import open_result, write_result
 from sensitivity.results.merging import merge
 from sensitivity.results.schema import assemble
+from sensitivity.variables import CASE_DIMS
 
 __all__ = [
     "CASE_DIMS",

@@ -4,7 +4,6 @@ import xarray as xr
 
 from sensitivity.variables import SCORES, VARIABLES
 
-CASE_DIMS = ("image", "channel", "noise", "realization")
 PART_ERRORS = ("delta_v", "delta_k")
 """The errors of the two parts of the variance. Draws and estimates have these."""
 ERROR_DIMS = (*PART_ERRORS, "delta_sigma")

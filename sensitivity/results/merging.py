@@ -10,10 +10,10 @@ import tomli_w
 import xarray as xr
 
 from sensitivity.errors import InputError, listing, warn
-from sensitivity.results.dimensions import CASE_DIMS, LAST_DIMS, metric_names, swept_keys
+from sensitivity.results.dimensions import LAST_DIMS, metric_names, swept_keys
 from sensitivity.results.measured import run_numbers
 from sensitivity.results.schema import FORMAT_VERSION, migrated
-from sensitivity.variables import SCORES
+from sensitivity.variables import CASE_DIMS, SCORES
 
 
 def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:

@@ -1,4 +1,14 @@
-"""Finished work on disk: a file for each case, a checksummed line for each job."""
+"""Keeps finished work on disk, so that a run can resume and a changed study adds only what is new.
+
+There is a file for each case, named by its key, and in it a line for each job: a checksum, a space,
+and ``[job key, record]`` as JSON. Lines are only appended, and the last one for a key counts. A
+record holds:
+
+- ``values``, and ``warning`` if there was one; or, for a surface that was sampled adaptively,
+  ``calls`` and ``misses``.
+- ``code``, if a plug-in read further files as it ran: a hash of the surroundings in which its
+  imports were found, and the hash of each file. The record holds only while these are unchanged.
+"""
 
 import errno
 import functools
@@ -13,17 +23,23 @@ from typing import Any
 from sensitivity.errors import InputError, warn
 from sensitivity.fingerprints import file_digest
 from sensitivity.storage import writing
+from sensitivity.study.isolation import FileHashes
 from sensitivity.study.methods import Method
 from sensitivity.study.plugins import surroundings
 from sensitivity.sweep.jobs import Outcome
 
 _TAKEN = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES, errno.EDEADLK)
 
-Records = dict[str, dict[str, Any]]
+Record = dict[str, Any]
+Records = dict[str, Record]
+"""By the key of the job."""
 
 
 def _lock(descriptor: int) -> None:
-    """Not by filelock, some of whose versions report a missing lock service as a taken lock."""
+    """Lock an open file, or raise OSError at once.
+
+    filelock is not used, as some of its versions report a missing lock service as a taken lock.
+    """
     if sys.platform == "win32":
         import msvcrt
 
@@ -59,44 +75,54 @@ def _checksum(case_key: str, record: bytes) -> bytes:
     return b"%08x" % zlib.crc32(case_key.encode() + record)
 
 
+def _parse(case_key: str, content: bytes) -> Records:
+    """Read the lines of a case's file. A torn or damaged one is left out, and so computed again."""
+    records: Records = {}
+    for line in content.split(b"\n"):
+        checksum, _, text = line.partition(b" ")
+        if not text or checksum != _checksum(case_key, text):
+            continue
+        key, record = json.loads(text)
+        earlier = records.get(key, {})
+        if "values" in earlier and earlier.get("code") == record.get("code"):
+            record["values"] = earlier["values"] | record["values"]  # it may have other metrics
+        records[key] = record
+    return records
+
+
 class Checkpoints:
-    """With no folder, nothing is saved."""
+    """The saved work in a run's output folder. With no folder, nothing is saved."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder and folder / "checkpoints"
         self._has_folder = bool(self._folder and self._folder.is_dir())
         self._hash_now = functools.cache(file_digest)
         self._surroundings: dict[str, str] = {}
-        self._code: dict[str, dict[str, str | None]] = {}
+        self._code: dict[str, FileHashes] = {}
         """By method: all of the user's files that this run's scores have come from."""
+        # Cases are gone through one at a time, so one file in memory is enough.
         self.load = functools.lru_cache(maxsize=1)(self._load)
 
     def is_empty(self) -> bool:
+        """Tell whether no run has saved anything here."""
         return not self._has_folder
 
     def clear(self) -> None:
+        """Delete all saved work."""
         self.load.cache_clear()
-        for file in self._folder.glob("*.jsonl") if self._folder else []:
+        if not self._folder:
+            return
+        for file in self._folder.glob("*.jsonl"):
             with writing(file):
                 file.unlink()
 
     def _load(self, case_key: str) -> Records:
-        """By job key. A torn or damaged line is left out, and so computed again."""
-        records: Records = {}
-        if (
-            self._folder
-            and self._has_folder
-            and (file := self._folder / f"{case_key}.jsonl").is_file()
-        ):
-            for line in file.read_bytes().split(b"\n"):
-                checksum, _, text = line.partition(b" ")
-                if text and checksum == _checksum(case_key, text):
-                    key, record = json.loads(text)
-                    earlier = records.get(key, {})
-                    if "values" in earlier and earlier.get("code") == record.get("code"):
-                        record["values"] = earlier["values"] | record["values"]  # other metrics
-                    records[key] = record
-        return records
+        if not (self._folder and self._has_folder):
+            return {}
+        file = self._folder / f"{case_key}.jsonl"
+        if not file.is_file():
+            return {}
+        return _parse(case_key, file.read_bytes())
 
     def _append(self, case_key: str, records: Records) -> None:
         if not (self._folder and records):
@@ -112,20 +138,24 @@ class Checkpoints:
             with (self._folder / f"{case_key}.jsonl").open("ab") as file:
                 file.write(lines)
 
-    def _stamp(self, method: Method | None, files: dict[str, str | None] | None) -> dict[str, Any]:
-        """What a record says of the user's code that was found only when the method ran."""
+    def _stamp(self, method: Method | None, files: FileHashes | None) -> Record:
+        """Give the ``code`` of a record whose scores came from these `files`, and remember them."""
         if not files:
             return {}
-        identity, plugin = (method.identity, method.plugin) if method else ("", None)
+        identity = method.identity if method else ""
         self._code.setdefault(identity, {}).update(files)
         if identity not in self._surroundings:
-            self._surroundings[identity] = surroundings(plugin.file if plugin else None)
+            plugin_file = None
+            if method and method.plugin:
+                plugin_file = method.plugin.file
+            self._surroundings[identity] = surroundings(plugin_file)
         return {"code": [self._surroundings[identity], files]}
 
-    def _is_current(self, record: dict[str, Any], method: Method | None) -> bool:
+    def _is_current(self, record: Record, method: Method | None) -> bool:
+        """Tell whether the files that a record came from would be found again, unchanged."""
         if "code" not in record:
             return True
-        files = record["code"][1]
+        _, files = record["code"]
         if not all(known and self._hash_now(file) == known for file, known in files.items()):
             return False
         return self._stamp(method, files).get("code") == record["code"]
@@ -133,26 +163,28 @@ class Checkpoints:
     def outcome(
         self, case_key: str, key: str, method: Method | None, names: Iterable[str]
     ) -> Outcome | None:
-        """A job's saved outcome, if it has all `names` and its code has not changed."""
+        """Give a job's saved outcome, if it has all `names` and its code is unchanged."""
         record = self.load(case_key).get(key)
         if record and record["values"].keys() >= set(names) and self._is_current(record, method):
             return Outcome(record["values"], warning=record.get("warning", ""))
         return None
 
     def save(self, case_key: str, finished: Iterable[tuple[str, Method | None, Outcome]]) -> None:
+        """Save the outcomes of one case's jobs. A failure is left out, to be tried again."""
         records = {}
         for key, method, outcome in finished:
-            if not outcome.failure:
-                warning = {"warning": outcome.warning} if outcome.warning else {}
-                records[key] = (
-                    {"values": outcome.values} | warning | self._stamp(method, outcome.code)
-                )
+            if outcome.failure:
+                continue
+            record: Record = {"values": outcome.values}
+            if outcome.warning:
+                record["warning"] = outcome.warning
+            records[key] = record | self._stamp(method, outcome.code)
         self._append(case_key, records)
 
     def finished_sampling(
         self, case_key: str, key: str, method: Method
     ) -> tuple[list[int], int] | None:
-        """The calls and misses with which adaptive sampling of a surface last ended."""
+        """Give the calls and misses with which adaptive sampling of a surface last ended."""
         record = self.load(case_key).get(key)
         if record and self._is_current(record, method):
             return record["calls"], record["misses"]
@@ -161,6 +193,7 @@ class Checkpoints:
     def finish_sampling(
         self, case_key: str, key: str, method: Method, calls: list[int], misses: int
     ) -> None:
+        """Save the calls and misses with which adaptive sampling of a surface has ended."""
         record = {"calls": calls, "misses": misses}
         record |= self._stamp(method, self._code.get(method.identity))
         if self.load(case_key).get(key) != record:

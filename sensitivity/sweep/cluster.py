@@ -1,4 +1,7 @@
-"""Workers of a Dask cluster. They need this package, and no disk in common with the client."""
+"""Runs tasks on the workers of a Dask cluster, as `workers` does on this machine.
+
+The workers need this package, and no disk in common with the client.
+"""
 
 import functools
 import gc
@@ -13,7 +16,7 @@ import uuid
 from collections import Counter
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sensitivity.errors import InputError, describe, naming, require_extra
 from sensitivity.fingerprints import numeric_code
@@ -22,18 +25,27 @@ from sensitivity.sweep.jobs import Outcome, Task, WorkerDied
 from sensitivity.sweep.workers import allow_child_processes, evaluate_pickled
 from sensitivity.version import __version__
 
+if TYPE_CHECKING:
+    import distributed
+
 # Seconds after which a run gives up.
 FIRST_WORKER_WAIT = 1800  # it may be in a batch queue
 NEXT_WORKER_WAIT = 60
 PAUSE_WAIT = 20
 _POLL = 0.5
 _MEMORY_SHARE = 0.6  # of a worker's limit, past which it keeps no buffers; Dask pauses it at 0.8
-_BYTES_AT_START, _BYTES_A_PIXEL = 300e6, 125
+# About what a worker needs for the DCT filter. It serves only for advice in messages.
+_BYTES_AT_START = 300e6
+_BYTES_A_PIXEL = 125
+
+WorkerInfo = dict[str, Any]
+"""What the scheduler says of one worker, such as "id", "nthreads" and "status"."""
 
 _log = logging.getLogger(__name__)
 
 
 def _software(libraries: tuple[str, ...]) -> dict[str, str]:
+    """Give the versions that must be the same here and on a worker, for equal scores."""
     python = ".".join(platform.python_version_tuple()[:2])  # pickled code needs the same
     return (
         {"Python": python}
@@ -45,10 +57,8 @@ def _software(libraries: tuple[str, ...]) -> dict[str, str]:
 _software_at_start = functools.cache(_software)  # what a worker has loaded does not change
 
 
-def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
-    import distributed
-    import psutil
-
+def _check_software(expected: str) -> None:
+    """Check this worker against the JSON of what `_software` gave on the client."""
     wanted = json.loads(expected)
     found = _software_at_start(tuple(name for name in wanted if name != "Python"))
     for name, version in wanted.items():
@@ -57,6 +67,13 @@ def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
                 f"a Dask worker has {name} {found.get(name, 'missing')} and this machine "
                 f"{version}; install the same version on both, and start the workers again"
             )
+
+
+def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
+    import distributed
+    import psutil
+
+    _check_software(expected)
     allow_child_processes()
     outcomes = evaluate_pickled(tasks)
     limit = distributed.get_worker().memory_manager.memory_limit
@@ -68,17 +85,31 @@ def _evaluate_on_worker(tasks: bytes, expected: str) -> list[Outcome]:
     return outcomes
 
 
-def _memory_advice(worker: dict[str, Any], tasks: list[Task]) -> str:
+def _memory_advice(worker: WorkerInfo, tasks: list[Task]) -> str:
     need = _BYTES_AT_START + _BYTES_A_PIXEL * max(task.pixels.size for task in tasks)
-    limit = f"{worker['memory_limit'] / 1e6:.0f} MB" if worker.get("memory_limit") else "not set"
+    limit = "not set"
+    if worker.get("memory_limit"):
+        limit = f"{worker['memory_limit'] / 1e6:.0f} MB"
     return (
         f"its memory limit is {limit}, and an image of this size needs about {need / 1e6:.0f} MB "
         "with the DCT filter; Dask lets a worker use 80% of --memory-limit"
     )
 
 
+def _ask_for_workers(client: "distributed.Client") -> dict[str, WorkerInfo]:
+    """Ask the scheduler about all of its workers, by address.
+
+    This goes beneath ``Client.scheduler_info``, which takes no time limit.
+    """
+    answer = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=30)
+    return answer["workers"]
+
+
 class DaskWorkers:
-    """Each parcel is tied to one worker. Dask would try a deadly one on four in turn."""
+    """The workers of the scheduler at `address`, which must have our versions of `libraries`.
+
+    Each parcel is tied to one worker, as Dask would try a deadly one on four in turn.
+    """
 
     def __init__(self, address: str, libraries: dict[str, str]) -> None:
         with naming("--scheduler"):
@@ -86,10 +117,15 @@ class DaskWorkers:
         import dask
         import distributed
 
-        self._address, self._expected = address, json.dumps(_software(tuple(libraries)))
-        self._lock, self._running = threading.Lock(), Counter[str]()
-        self._workers: dict[str, dict[str, Any]] = {}
-        self._asked_at, self._patience, self._closed = -math.inf, FIRST_WORKER_WAIT, False
+        self._address = address
+        self._expected = json.dumps(_software(tuple(libraries)))
+        self._lock = threading.Lock()
+        self._running: Counter[str] = Counter()
+        """The number of parcels under way, by the address of the worker."""
+        self._workers: dict[str, WorkerInfo] = {}
+        self._asked_at = -math.inf
+        self._patience = FIRST_WORKER_WAIT
+        self._closed = False
         self._exit = ExitStack()
         # Dask's advice on large graphs and its tracebacks on a lost scheduler help no user here.
         quiet = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
@@ -109,23 +145,21 @@ class DaskWorkers:
             "it runs and that the address is like tcp://host:8786, then run the same command again"
         )
 
-    def _current(self, newer_than: float = -math.inf) -> dict[str, dict[str, Any]]:
-        """The scheduler's view of its workers, at most `_POLL` old."""
+    def _current(self, newer_than: float = -math.inf) -> dict[str, WorkerInfo]:
+        """Give the workers as they were at most `_POLL` ago, and after the time `newer_than`."""
         with self._lock:
             if self._asked_at < max(time.monotonic() - _POLL, newer_than):
                 try:
                     if self._closed or self._client.status != "running":
                         raise OSError("the connection was lost")
-                    ask = self._client.scheduler.identity
-                    self._workers = self._client.sync(ask, n_workers=-1, callback_timeout=30)[
-                        "workers"
-                    ]
+                    self._workers = _ask_for_workers(self._client)
                 except (OSError, AttributeError, CancelledError, RuntimeError) as error:
                     raise self._unreachable(error) from None
                 self._asked_at = time.monotonic()
             return self._workers
 
-    def _awaited(self) -> dict[str, dict[str, Any]]:
+    def _awaited(self) -> dict[str, WorkerInfo]:
+        """Give the workers, once there is at least one."""
         start = time.monotonic()
         if not self._current():
             _log.warning(
@@ -142,14 +176,19 @@ class DaskWorkers:
         return workers
 
     def slots(self) -> int:
+        """Give the number of parcels that can be under way at once."""
         return sum(worker["nthreads"] for worker in self._awaited().values())
 
     def evaluate(self, tasks: list[Task]) -> list[Outcome]:
-        workers, pickled = self._awaited(), pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL)
+        """Run tasks on the least busy worker, and wait for their outcomes."""
+        workers = self._awaited()
+        pickled = pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL)
 
         def load(address: str) -> tuple[bool, float]:
             worker = workers[address]
-            return worker.get("status") != "running", self._running[address] / worker["nthreads"]
+            is_held_up = worker.get("status") != "running"
+            parcels_a_thread = self._running[address] / worker["nthreads"]
+            return is_held_up, parcels_a_thread
 
         with self._lock:
             address = min(workers, key=load)
@@ -161,7 +200,8 @@ class DaskWorkers:
         except (CancelledError, OSError) as error:
             raise self._unreachable(error) from None
         except Exception as error:
-            self._current(time.monotonic())  # a lost scheduler has many faces
+            # A lost scheduler shows as many kinds of error, so ask whether it is still there.
+            self._current(newer_than=time.monotonic())
             raise InputError(
                 f"the Dask cluster could not run the work ({describe(error)}); check that the "
                 "scheduler and every worker have this version of noise-sensitivity"
@@ -171,8 +211,9 @@ class DaskWorkers:
                 self._running[address] -= 1
 
     def _evaluate_at(
-        self, address: str, worker: dict[str, Any], tasks: list[Task], pickled: bytes
+        self, address: str, worker: WorkerInfo, tasks: list[Task], pickled: bytes
     ) -> list[Outcome]:
+        """Run tasks on one worker, and watch that it neither dies nor stays paused."""
         from distributed import KilledWorker
 
         call = functools.partial(_evaluate_on_worker, pickled, self._expected)
@@ -184,7 +225,7 @@ class DaskWorkers:
                 with suppress(TimeoutError):
                     return future.result(timeout=_POLL)
                 now = self._current().get(address)
-                if now is None or now["id"] != worker["id"]:
+                if now is None or now["id"] != worker["id"]:  # it is gone, or was started anew
                     break
                 is_working = now["metrics"].get("task_counts", {}).get("executing")
                 if now.get("status") != "paused" or is_working:
@@ -203,6 +244,7 @@ class DaskWorkers:
         )
 
     def close(self) -> None:
+        """Leave the cluster running, and put Dask's settings and logging back as they were."""
         self._closed = True
         with self._exit, suppress(Exception):
             self._client.close()

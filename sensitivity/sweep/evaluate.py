@@ -1,4 +1,8 @@
-"""Runs jobs inside a worker."""
+"""Runs jobs inside a worker: makes the noisy image, denoises it, and has the answer scored.
+
+`evaluate` is what `workers` and `cluster` call. A worker keeps its last case prepared, since the
+next task is often on the same one. No error leaves here: each becomes the failure of one job.
+"""
 
 import dataclasses
 import importlib
@@ -14,18 +18,25 @@ import numpy as np
 from sensitivity.errors import InputError, collecting_warnings, describe
 from sensitivity.estimators.mosaic import joined_planes, mosaic_planes, side_by_side
 from sensitivity.noise.level import as_additive, as_white
+from sensitivity.study.grids import Params
+from sensitivity.study.isolation import FileHashes
 from sensitivity.study.methods import Method
-from sensitivity.sweep.jobs import Job, Outcome, Paired, Task
+from sensitivity.sweep.jobs import Job, Outcome, Paired, Task, Values
 
 _HAND_BACK_AFTER = 3.0  # seconds; finished jobs are saved only once they are handed back
 _WARM_UP_SIDE = 64
 
 _prepared: dict[int, "PreparedCase"] = {}  # by thread: a Dask worker may run several tasks at once
 _warm: set[str] = set()
+"""The settings that this process has called before."""
+_PLANES_OF_A_MOSAIC = 4
 
 
 def _key_of(task: Task) -> tuple[object, ...]:
-    """A case is prepared again for each run that has plug-ins, as their files may have changed."""
+    """Give what must be equal for two tasks to share a prepared case.
+
+    A case is prepared again for each run that has plug-ins, as their files may have changed.
+    """
     runs = [method.plugin.run for method in task.plugins() if method.plugin]
     return task.case_key, *(metric.key for metric in task.metrics), *runs
 
@@ -34,12 +45,15 @@ class PreparedCase:
     """One noisy image, with all that its jobs share."""
 
     def __init__(self, task: Task) -> None:
-        self.key, self._truth = _key_of(task), task.truth
+        self.key = _key_of(task)
+        self._truth = task.truth
         self.noisy = task.noisy.image(task.pixels, task.truth)
         self.reference = task.noisy.reference(task, self.noisy)
-        self._frames = np.split(self.noisy, 2 if isinstance(task.noisy, Paired) else 1)
+        frame_count = 2 if isinstance(task.noisy, Paired) else 1
+        self._frames = np.split(self.noisy, frame_count)
         self._is_mosaic = task.is_mosaic
         self._shared: dict[str, list[Callable[..., Iterable[np.ndarray]]]] = {}
+        """The work that one method shares between points, for each part. By its identity."""
 
     def _parts(self) -> list[np.ndarray]:
         """Give what a denoiser takes one by one: the frames, or the planes of their mosaics."""
@@ -49,11 +63,16 @@ class PreparedCase:
 
     def _whole(self, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Put denoised parts together as `noisy` is."""
-        if len(parts) >= 4:
-            parts = [joined_planes(parts[at : at + 4]) for at in range(0, len(parts), 4)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        frames = parts
+        if len(parts) >= _PLANES_OF_A_MOSAIC:  # without a mosaic there are two at most
+            starts = range(0, len(parts), _PLANES_OF_A_MOSAIC)
+            frames = [joined_planes(parts[at : at + _PLANES_OF_A_MOSAIC]) for at in starts]
+        if len(frames) == 1:
+            return frames[0]
+        return np.concatenate(frames)
 
     def _levels(self, job: Job) -> list[Any]:
+        """Give the `NoiseLevel` that the denoiser is told at each point, or None for nothing."""
         if job.knows == "nothing":
             return [None]
         told = self._truth
@@ -64,50 +83,79 @@ class PreparedCase:
         return [dataclasses.replace(told, var_si=var_si, k=k) for var_si, k in job.points]
 
     def denoised(self, job: Job, method: Method, side: int | None = None) -> Iterator[np.ndarray]:
-        """An image for each of the job's points; with `side`, of a corner alone."""
-        denoiser, levels = method.denoiser(), self._levels(job)
-        params = {"peak": self._truth.peak, **job.params} if denoiser.takes_peak else job.params
+        """Give an image for each of the job's points; with `side`, of a corner alone."""
+        denoiser = method.denoiser()
+        levels = self._levels(job)
+        params = job.params
+        if denoiser.takes_peak:
+            params = {"peak": self._truth.peak, **params}
         parts = [self.noisy] if method.stored else self._parts()
         if job.kind == "told" and denoiser.sharing:
             if method.identity not in self._shared:
                 self._shared.clear()
                 prepare = denoiser.sharing.prepare
-                self._shared[method.identity] = [prepare(np.ascontiguousarray(p)) for p in parts]
-            each = [shared(levels, **params) for shared in self._shared[method.identity]]
-            return map(self._whole, zip(*each, strict=True))
+                self._shared[method.identity] = [
+                    prepare(np.ascontiguousarray(part)) for part in parts
+                ]
+            by_part = [shared(levels, **params) for shared in self._shared[method.identity]]
+            by_level = zip(*by_part, strict=True)
+            return map(self._whole, by_level)
         self._shared.clear()  # its buffers are large
         return (
             self._whole([denoiser(part[:side, :side], level, **params) for part in parts])
             for level in levels
         )
 
-    def scores(self, images: Iterable[np.ndarray]) -> dict[str, list[float]]:
+    def scores(self, images: Iterable[np.ndarray]) -> Values:
         """Give a value for each image, by the key of each metric."""
         rows = [self.reference.scores(image) for image in images]
         return {key: [row[key] for row in rows] for key in rows[0]}
 
-    def run(self, job: Job) -> dict[str, list[float]]:
-        if (method := job.method) is None:
-            power = np.mean(np.square(self.noisy, dtype=np.float64))
-            scores = self.scores([self.noisy]) | {"noisy_power": [float(power)]}
-            return scores | {"measured_variance": [self.reference.mean_square_error]}
+    def run(self, job: Job) -> Values:
+        """Do a job of any kind, and give the values that are saved of it."""
+        method = job.method
+        if method is None:
+            return self._describe_noisy()
         if job.kind == "estimate":
             return self._estimate(method, job.params)
         if job.kind == "told" or method.stored:
             return self.scores(self.denoised(job, method))
-        run = method.plugin and method.plugin.run
-        if (setting := repr((method.identity, run, job.params))) not in _warm:
-            _warm.add(setting)  # so that the time leaves out loading and compiling
-            with suppress(Exception, SystemExit), collecting_warnings():
-                next(self.denoised(job, method, _WARM_UP_SIDE))
+        return self._timed(job, method)
+
+    def _describe_noisy(self) -> Values:
+        power = np.mean(np.square(self.noisy, dtype=np.float64))
+        values = self.scores([self.noisy])
+        values["noisy_power"] = [float(power)]
+        values["measured_variance"] = [self.reference.mean_square_error]
+        return values
+
+    def _warm_up(self, job: Job, method: Method) -> None:
+        """Call a setting once on a corner, so that its time leaves out loading and compiling."""
+        run = method.plugin.run if method.plugin else None
+        setting = repr((method.identity, run, job.params))
+        if setting in _warm:
+            return
+        _warm.add(setting)
+        # Whatever goes wrong is reported by the real call.
+        with suppress(Exception, SystemExit), collecting_warnings():
+            next(self.denoised(job, method, _WARM_UP_SIDE))
+
+    def _timed(self, job: Job, method: Method) -> Values:
+        """Score a job of one point, and time its denoising."""
+        self._warm_up(job, method)
         images = self.denoised(job, method)
         start = time.perf_counter()
         image = next(images)
-        return {"seconds": [time.perf_counter() - start]} | self.scores([image])
+        seconds = time.perf_counter() - start
+        return {"seconds": [seconds]} | self.scores([image])
 
-    def _estimate(self, method: Method, params: dict[str, Any]) -> dict[str, list[float]]:
-        noisy = side_by_side(self._frames[0]) if self._is_mosaic else self._frames[0]
-        answer = method.estimator()(noisy.astype(np.float64), self._truth.exponent, **params)
+    def _estimate(self, method: Method, params: Params) -> Values:
+        """Call an estimator on the first frame, and check its answer."""
+        noisy = self._frames[0]
+        if self._is_mosaic:
+            noisy = side_by_side(noisy)
+        estimator = method.estimator()
+        answer = estimator(noisy.astype(np.float64), self._truth.exponent, **params)
         try:
             var_si, k = map(float, answer)
         except (TypeError, ValueError):
@@ -121,6 +169,7 @@ class PreparedCase:
 
 
 def release_buffers() -> None:
+    """Let go of the prepared cases, whose images and buffers may be large."""
     _prepared.clear()
 
 
@@ -142,10 +191,22 @@ def _reason(error: BaseException) -> str:
 
 
 def _compile_denoiser(job: Job) -> None:
-    """Before the metrics. The worker that scores the noisy image compiles those meanwhile."""
+    """Compile a built-in denoiser's kernels before the case is prepared.
+
+    Preparing compiles the metrics, and the worker that scores the noisy image does that meanwhile.
+    """
     if job.kind == "exact" and job.method and not job.method.plugin:
         for module in job.method.traits.kernels:
             importlib.import_module(module)
+
+
+def _loaded_code(task: Task, job: Job) -> FileHashes:
+    """Give the hashes of the further files that the plug-ins behind a job's scores have read."""
+    code: FileHashes = {}
+    for method in (job.method, *task.plugins()):
+        if method:
+            code |= method.loaded_code()
+    return code
 
 
 def _outcome(task: Task, job: Job) -> Outcome:
@@ -156,16 +217,21 @@ def _outcome(task: Task, job: Job) -> Outcome:
             prepared = _prepared_for(task)
             prepared.reference.failures.clear()
             values = prepared.run(job)
-        methods = filter(None, (job.method, *task.plugins()))
-        code = {file: sha for method in methods for file, sha in method.loaded_code().items()}
+        code = _loaded_code(task, job)
     except (Exception, SystemExit) as error:
         return Outcome({}, _reason(error), time.perf_counter() - start)
-    failure, seconds = min(prepared.reference.failures, default=None), time.perf_counter() - start
-    return Outcome(values, failure, seconds, min(warnings, default=""), code)
+    # Of several messages the least is kept, which does not depend on their order.
+    return Outcome(
+        values,
+        failure=min(prepared.reference.failures, default=None),
+        seconds=time.perf_counter() - start,
+        warning=min(warnings, default=""),
+        code=code,
+    )
 
 
 def evaluate(tasks: list[Task]) -> list[Outcome]:
-    """Outcomes of the first jobs: all of them, unless that takes too long."""
+    """Give the outcomes of the tasks' jobs in order: all, or the first if that takes too long."""
     outcomes: list[Outcome] = []
     start = time.perf_counter()
     for task in tasks:

@@ -1,10 +1,15 @@
-"""Noisy images out to another program, and its denoised images back in."""
+"""Trades images with a denoiser that runs in another program.
+
+`export_noisy` writes a file for each case. The other program saves its answers under the same
+names, and `StoredAnswers` lets an entry with ``method = "files"`` be scored from those.
+"""
 
 import dataclasses
 import re
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,41 +21,58 @@ from sensitivity.images.reading import read_picture, take_plane, without_black
 from sensitivity.images.sources import resolve_path
 from sensitivity.images.writing import write_picture
 from sensitivity.storage import file_stems, write_csv
+from sensitivity.study.grids import Value
 from sensitivity.study.planes import pixel_digest
 from sensitivity.sweep.plan import Case, Plan, Setting
+from sensitivity.variables import CASE_DIMS
+
+
+def _value_in_a_name(value: Value) -> str:
+    """Write a swept value with letters that any file name can hold: 2.0 as 2, and 0.5 as 0p5."""
+    text = str(value).removesuffix(".0").replace(".", "p")
+    return re.sub(r"[^\w+-]", "-", text)
 
 
 class _Names:
+    """The names of the cases' files, which are the same on the way out and back."""
+
     def __init__(self, plan: Plan) -> None:
-        self._images = file_stems([image.planes[0].source.label for image in plan.images])
+        self._images = file_stems([image.label for image in plan.images])
         self._noises = file_stems([entry.label for entry in plan.spec.noise])
 
     def stem(self, case: Case) -> str:
-        image, channel, noise, realization, *swept = (f"{v}" for v in case.labels.values())
-        keys = list(case.labels)[4:]
-        values = [
-            key + re.sub(r"[^\w+-]", "-", value.removesuffix(".0").replace(".", "p"))
-            for key, value in zip(keys, swept, strict=True)
-        ]
-        return "_".join(
-            [self._images[image], channel, self._noises[noise], *values, f"r{realization}"]
-        )
+        """Give a name such as ``camera_gray_awgn_sigma25_r0``."""
+        labels = {dim: str(label) for dim, label in case.labels.items()}
+        parts = [self._images[labels["image"]], labels["channel"], self._noises[labels["noise"]]]
+        for key, value in case.labels.items():
+            if key not in CASE_DIMS:
+                parts.append(key + _value_in_a_name(value))
+        parts.append(f"r{labels['realization']}")
+        return "_".join(parts)
 
 
 def _suffix(plan: Plan, case: Case) -> str:
+    """Choose PNG where that holds the noisy image exactly, and else TIFF."""
     is_whole = plan.spec.noise[case.position["noise"]].quantize
-    return "png" if is_whole and case.plane.black >= 0 and case.plane.white <= 65535 else "tif"
+    fits_16_bits = case.plane.black >= 0 and case.plane.white <= 65535
+    if is_whole and fits_16_bits:
+        return "png"
+    return "tif"
 
 
 def export_noisy(plan: Plan, folder: Path) -> int:
     """Write every noisy image exactly, with its black level, and index.csv; give their number."""
     if not plan.study.has_clean_images:
         raise InputError("a study of [frames] adds no noise, so there is nothing to export")
-    names, rows = _Names(plan), []
-    columns = ["image", "channel", "noise", "realization", *plan.study.noise_sweeps]
+    names = _Names(plan)
+    columns = [*CASE_DIMS, *plan.study.noise_sweeps]
+    rows = []
     for case in plan.cases():
-        truth, white, black = case.truth, case.plane.white, case.plane.black
-        noisy = without_black(case.noisy.image(case.plane.pixels(), truth), -black)
+        truth = case.truth
+        white = case.plane.white
+        black = case.plane.black
+        noisy = case.noisy.image(case.plane.pixels(), truth)
+        noisy = without_black(noisy, -black)  # this puts black back
         path = folder / f"{names.stem(case)}.{_suffix(plan, case)}"
         if path.suffix == ".png":
             noisy = np.rint(noisy).astype(np.uint8 if white <= 255 else np.uint16)
@@ -63,48 +85,82 @@ def export_noisy(plan: Plan, folder: Path) -> int:
 
 
 def _read_answer(path: Path, case: Case) -> np.ndarray:
+    """Read the denoised image of a case, check its shape, and take black off."""
+    shape = case.plane.shape
     with naming(str(path)):
-        picture, shape = read_picture(path), case.plane.shape
+        picture = read_picture(path)
         pixels = take_plane(picture, "RGB") if len(shape) == 3 else picture.pixels
         if pixels.shape != shape:
-            is_transposed = pixels.swapaxes(0, 1).shape == shape
-            cause = ", so it is transposed or turned" * is_transposed
+            cause = ""
+            if pixels.swapaxes(0, 1).shape == shape:
+                cause = ", so it is transposed or turned"
             raise InputError(f"has shape {pixels.shape}{cause}; save it with the shape {shape}")
     return without_black(pixels, case.plane.black)
+
+
+def _images_by_stem(folder: Path) -> dict[str, list[Path]]:
+    """List the image files in a folder, by their stems in lower case."""
+    if not folder.is_dir():
+        return {}
+    by_stem = defaultdict(list)
+    for path in sorted(folder.iterdir()):
+        if path.suffix.lower() in (*SUFFIXES, ".mat"):
+            by_stem[path.stem.lower()].append(path)
+    return by_stem
+
+
+def _only_image(paths: list[Path]) -> Path:
+    """Give the one image among files of the same stem."""
+    # MATLAB's notes may lie beside an image of the same name.
+    images = [path for path in paths if path.suffix.lower() != ".mat"] or paths
+    if len(images) > 1:
+        raise InputError(f"{images[0].name} and {images[1].name} are for one image; remove one")
+    return images[0]
+
+
+class _Answer(NamedTuple):
+    """A denoised image on disk, and the hash of its pixels."""
+
+    path: Path
+    sha256: str
 
 
 class StoredAnswers:
     """The files of the denoisers that ran elsewhere, all found before any work starts."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._names = plan, _Names(plan)
-        self._files: dict[tuple[str, str], tuple[Path, str]] = {}
+        self._plan = plan
+        self._names = _Names(plan)
+        self._answers: dict[tuple[str, str], _Answer] = {}
+        """By the folder as the study names it, and the stem of the case."""
         for setting in plan.settings:
             if setting.method.traits.made_elsewhere:
-                folder, index = setting.params["folder"], setting.position["denoiser"]
+                folder = setting.params["folder"]
+                index = setting.position["denoiser"]
                 place = f'{plan.study.origin}: denoiser[{index}].folder = "{folder}"'
                 with naming(place):
                     self._find_all(folder)
 
     def setting_for(self, case: Case, setting: Setting) -> Setting:
-        """`setting`, with a method that answers from this case's file if it ran elsewhere."""
+        """Give `setting`, with a method that answers from this case's file if it ran elsewhere."""
         if not setting.method.traits.made_elsewhere:
             return setting
-        path, content = self._files[setting.params["folder"], self._names.stem(case)]
+        answer = self._answers[setting.params["folder"], self._names.stem(case)]
+        # The pixels go into the keys, so that a changed file is scored again.
         method = dataclasses.replace(
             setting.method,
-            identity=digest(setting.method.identity, content),
-            stored=LazyImage(partial(_read_answer, path, case)),
+            identity=digest(setting.method.identity, answer.sha256),
+            stored=LazyImage(partial(_read_answer, answer.path, case)),
         )
-        return setting._replace(method=method, key=digest(setting.key, content))
+        return setting._replace(method=method, key=digest(setting.key, answer.sha256))
 
     def _find_all(self, name: str) -> None:
-        folder, by_stem = resolve_path(name, self._plan.study.folder), defaultdict(list)
-        for path in sorted(folder.iterdir()) if folder.is_dir() else []:
-            if path.suffix.lower() in (*SUFFIXES, ".mat"):
-                by_stem[path.stem.lower()].append(path)
+        """Find, check and hash the answer for every case in the folder of this name."""
+        folder = resolve_path(name, self._plan.study.folder)
+        by_stem = _images_by_stem(folder)
         cases = {self._names.stem(case): case for case in self._plan.cases()}
-        if missing := [stem for stem in cases if stem.lower() not in by_stem]:
+        missing = [stem for stem in cases if stem.lower() not in by_stem]
+        if missing:
             files = listing((f"{stem}.{_suffix(self._plan, cases[stem])}" for stem in missing), 20)
             raise InputError(
                 f"{len(missing)} of {len(cases)} denoised images are missing from {folder}: "
@@ -112,9 +168,5 @@ class StoredAnswers:
                 "PNG, NPY or MAT"
             )
         for stem, case in cases.items():
-            paths = by_stem[stem.lower()]
-            # MATLAB's notes may lie beside an image of the same name.
-            path, *others = [path for path in paths if path.suffix.lower() != ".mat"] or paths
-            if others:
-                raise InputError(f"{path.name} and {others[0].name} are for one image; remove one")
-            self._files[name, stem] = path, pixel_digest(_read_answer(path, case))
+            path = _only_image(by_stem[stem.lower()])
+            self._answers[name, stem] = _Answer(path, pixel_digest(_read_answer(path, case)))

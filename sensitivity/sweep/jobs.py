@@ -1,7 +1,12 @@
-"""What goes to a worker and what comes back."""
+"""Defines what goes to a worker and what comes back.
+
+A `Task` goes out and an `Outcome` comes back for each of its jobs. The noisy image does not travel.
+One of `Drawn`, `Recorded` and `Paired` does, which tells a worker how to make it and what to score
+it against.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +17,8 @@ from sensitivity.estimators.two_frames import FramePair
 from sensitivity.images.lazy import LazyImage
 from sensitivity.noise import NoiseLevel
 from sensitivity.noise.models import add_noise, as_sample
+from sensitivity.study.grids import Params
+from sensitivity.study.isolation import FileHashes
 from sensitivity.study.methods import Method
 from sensitivity.study.metrics import StudyMetric
 from sensitivity.study.own_noise import OwnNoise
@@ -19,6 +26,9 @@ from sensitivity.sweep.references import CleanImage, OtherFrame, Reference
 
 Point = tuple[float, float]
 """The (var_si, k) that a denoiser is told."""
+
+Values = dict[str, list[float]]
+"""By the key of each metric, or another name such as "seconds", a value for each point."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +45,7 @@ class Drawn:
     """The user's model, which is then drawn from."""
 
     def image(self, clean: np.ndarray, truth: NoiseLevel) -> np.ndarray:
-        """Draw it."""
+        """Draw the noisy image. One seed always gives the same one."""
         if self.own:
             noisy = self.own.sample(clean, self.seed)
             return as_sample(noisy, truth.peak, self.black, self.quantize)
@@ -46,10 +56,12 @@ class Drawn:
                 plane, truth, rng, quantize=self.quantize, gamma=self.gamma, black=self.black
             )
 
-        return joined_planes(map(draw, mosaic_planes(clean))) if self.by_plane else draw(clean)
+        if self.by_plane:
+            return joined_planes(draw(plane) for plane in mosaic_planes(clean))
+        return draw(clean)
 
     def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
-        """Give what it is scored against."""
+        """Give the clean image to score against."""
         return CleanImage(task.pixels, noisy, task.truth.peak, task.metrics)
 
 
@@ -62,12 +74,12 @@ class Recorded:
     """What brings the clean image, without black, to its light."""
 
     def image(self, clean: np.ndarray, truth: NoiseLevel) -> np.ndarray:
-        """Read it."""
+        """Read the noisy image, as floats that hold its values exactly."""
         pixels = self.file.read()
         return pixels.astype(np.promote_types(pixels.dtype, np.float32))
 
     def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
-        """Give what it is scored against."""
+        """Give the clean image to score against, in the light of this frame."""
         clean = self.brightness.applied(task.pixels)
         return CleanImage(clean, noisy, task.truth.peak, task.metrics)
 
@@ -81,11 +93,11 @@ class Paired:
     match: Match
 
     def image(self, pixels: np.ndarray, truth: NoiseLevel) -> np.ndarray:
-        """Read them, the first above the second."""
+        """Read the two frames as one image, the first above the second."""
         return np.concatenate([self.first.read(), self.second.read()])
 
     def reference(self, task: "Task", noisy: np.ndarray) -> Reference:
-        """Give what they are scored against."""
+        """Give the frames themselves to score against."""
         first, second = np.split(noisy, 2)
         return OtherFrame(FramePair(first, second, self.match, task.is_mosaic), task.truth.peak)
 
@@ -98,14 +110,16 @@ class Job:
     """The smallest piece of work that is saved."""
 
     kind: Literal["noisy", "estimate", "exact", "told"]
+    """Score the noisy image, estimate its noise, or denoise it told the truth or other points."""
     method: Method | None = None
-    params: dict[str, Any] = field(default_factory=dict)
+    params: Params = field(default_factory=dict)
     knows: str = "model"
     points: tuple[Point, ...] = ()
     """Several, for a method that shares work between them."""
 
     @property
     def size(self) -> int:
+        """The number of points that it counts as. A job without points counts as one."""
         return max(len(self.points), 1)
 
 
@@ -123,18 +137,21 @@ class Task(NamedTuple):
 
     def plugins(self) -> list[Method]:
         """List the user's noise model and metrics, on which every job's scores rest."""
-        own_noise = getattr(self.noisy, "own", None)
-        methods = [own_noise and own_noise.method, *(metric.method for metric in self.metrics)]
-        return [method for method in methods if method]
+        methods = []
+        if isinstance(self.noisy, Drawn) and self.noisy.own:
+            methods.append(self.noisy.own.method)
+        return methods + [metric.method for metric in self.metrics if metric.method]
 
 
 class Outcome(NamedTuple):
-    values: dict[str, list[float]]
-    """By the key of each metric, a value for each point. A metric that failed has NaN."""
+    """What came of one job."""
+
+    values: Values
+    """A metric that failed has NaN. If the whole job failed, this is empty."""
     failure: str | None = None
     seconds: float = 0.0
     warning: str = ""
-    code: dict[str, str | None] | None = None
+    code: FileHashes | None = None
     """Hashes of the user's files that the method had loaded."""
 
 

@@ -1,11 +1,15 @@
-"""Spells a study out as cases and settings."""
+"""Spells a study out as cases and settings, and gives each the key that its work is saved under.
 
-import collections
+Making a `Plan` also checks the study's images and plug-ins, so it is the last step at which bad
+input stops a run. Seeds and keys come from what a case is, never from its place in the study, so
+adding an image or a denoiser changes no other number.
+"""
+
 import copy
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +23,7 @@ from sensitivity.noise import NoiseLevel
 from sensitivity.noise.level import level_key
 from sensitivity.noise.models import MODELS
 from sensitivity.study.catalogue import catalogue
-from sensitivity.study.grids import Axis, Value, values_of
+from sensitivity.study.grids import Params, Sweeps, Value, values_of
 from sensitivity.study.methods import (
     Method,
     load_denoisers,
@@ -30,10 +34,11 @@ from sensitivity.study.methods import (
 from sensitivity.study.metrics import StudyMetric, load_metrics
 from sensitivity.study.model import Resolved
 from sensitivity.study.own_noise import Fitted, OwnNoise, fit_samples
-from sensitivity.study.planes import Image, Plane, RecordedFrame, RecordedPair
+from sensitivity.study.planes import Image, Plane, RecordedFrame, RecordedNoise, RecordedPair
 from sensitivity.study.scenes import catalogue_scenes
 from sensitivity.study.schema import NoiseEntry
 from sensitivity.sweep.jobs import Drawn, Job, Noisy, Paired, Recorded, Task
+from sensitivity.variables import CASE_DIMS
 
 _MOST_KEPT_CASES = 20_000  # more are made again for each pass, to bound the memory
 _MOST_MISSTATED = 1.5  # a factor of variance
@@ -46,7 +51,7 @@ class Case(NamedTuple):
     """One noisy image."""
 
     key: str
-    """Stands for its pixels and its truth, and for the code that scores it."""
+    """A hash of its pixels and its truth, and of the code that scores it."""
     position: Index
     labels: dict[str, Value]
     """The coordinates of `position`."""
@@ -68,6 +73,7 @@ class Case(NamedTuple):
 
     @property
     def mean_variance(self) -> float:
+        """The true variance of its noise, averaged over the image."""
         return self.truth.var_si + self.truth.k * self.mean_signal
 
 
@@ -76,16 +82,27 @@ class Setting(NamedTuple):
 
     position: Index
     method: Method
-    params: dict[str, Any]
+    params: Params
     knows: str
     """What the denoiser makes use of: "model", "white", "sigma" or "nothing"."""
     key: str
-    """Stands for all of this that a score depends on."""
+    """A hash of all of this that a score depends on."""
 
 
-def _setting(position: Index, method: Method, params: dict[str, Any], knows: str) -> Setting:
-    used = "nothing" if method.traits.ignores_level or method.is_deaf else knows
-    return Setting(position, method, params, used, digest(method.identity, params, used))
+class _NoisyImage(NamedTuple):
+    """How a worker gets a noisy image, and what stands for it in the key of its case."""
+
+    noisy: Noisy
+    sample: str
+    """The hash that seeds it, or that of its recorded pixels."""
+    origin: object
+    """Whatever else its scores depend on, as values that `digest` takes."""
+
+
+def _setting(position: Index, method: Method, params: Params, knows: str) -> Setting:
+    if method.traits.ignores_level or method.is_deaf:
+        knows = "nothing"
+    return Setting(position, method, params, knows, digest(method.identity, params, knows))
 
 
 def variance_error(delta_sigma: np.ndarray) -> np.ndarray:
@@ -93,21 +110,23 @@ def variance_error(delta_sigma: np.ndarray) -> np.ndarray:
     return (1 + delta_sigma) ** 2 - 1
 
 
-def _combinations(params: Mapping[str, Value | Axis]) -> Iterator[tuple[Index, dict[str, Any]]]:
+def _combinations(params: Sweeps) -> Iterator[tuple[Index, Params]]:
+    """Yield each choice of one value for every key, with its position along the swept ones."""
     swept = {key: value for key, value in params.items() if isinstance(value, tuple)}
-    for positions in itertools.product(*(range(len(axis)) for axis in swept.values())):
-        position = dict(zip(swept, positions, strict=True))
-        yield position, {**params, **{key: swept[key][at] for key, at in position.items()}}
+    for places in itertools.product(*(range(len(axis)) for axis in swept.values())):
+        position = dict(zip(swept, places, strict=True))
+        chosen = {key: swept[key][place] for key, place in position.items()}
+        yield position, params | chosen
 
 
 def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolved:
-    """Unless the study says how many, there are as many as every noisy stack has pages."""
-    counts = [
-        (min(len(each.frames) for each in recordings), image.planes[0].source.label)
-        for image in images
-        for index, recordings in image.recordings.items()
-        if not study.spec.noise[index].simulate
-    ]
+    """Give the study with as many realizations as every recording has, unless it says how many."""
+    counts = []
+    for image in images:
+        for index, by_channel in image.recordings.items():
+            if not study.spec.noise[index].simulate:
+                frame_count = min(len(recording.frames) for recording in by_channel)
+                counts.append((frame_count, image.label))
     if not counts:
         return study
     fewest, label = min(counts)
@@ -134,71 +153,127 @@ def _call_apart(function: Callable[..., Any], *arguments: Any) -> Any:
     return workers.call_apart(function, *arguments)
 
 
+def _own_noise_methods(study: Resolved) -> dict[int, Method]:
+    """Find and check the user's noise models, by the number of their entry."""
+    return {
+        index: plugin_method(study, "noise", index, entry.model, entry.params, _call_apart)
+        for index, entry in enumerate(study.spec.noise)
+        if entry.is_own
+    }
+
+
 class Plan:
-    """A study whose images and plug-ins have been checked."""
+    """A study whose images and plug-ins have been checked.
+
+    Parameters
+    ----------
+    study : Resolved
+        The study.
+    with_methods : bool, optional
+        False leaves out the denoisers, estimators and metrics, for one who needs only the cases.
+
+    Attributes
+    ----------
+    study, spec
+        The study and its tables, with the number of realizations settled.
+    images : list of Image
+        The clean images, or the scenes of a study of frames.
+    left_out : sequence of str
+        Sentences that name the scenes and frames which cannot be used.
+    denoisers, estimators, metrics
+        What each entry stands for, in the study's order.
+    settings : list of Setting
+        Each denoiser with each choice of its parameters.
+    sizes : dict
+        The lengths of the dimensions of an ``_exact`` variable.
+    is_of_sigma : bool
+        Whether the grid is of δσ.
+    error_axes : list of numpy.ndarray
+        δV and δk; or δσ, and a second axis that holds only 0.
+    draws : numpy.ndarray
+        The Monte Carlo errors, with shape (spreads, draws, 2).
+    libraries : dict
+        The versions of the distributions that the scores depend on.
+    """
 
     def __init__(self, study: Resolved, *, with_methods: bool = True) -> None:
+        self.denoisers: list[Method] = []
+        self.estimators: list[Method] = []
+        self.metrics: tuple[StudyMetric, ...] = ()
+        self.left_out: Sequence[str] = ()
         with naming(study.origin):
-            self.denoisers = load_denoisers(study, _call_apart) if with_methods else []
-            self.estimators = load_estimators(study, _call_apart) if with_methods else []
-            self.metrics = load_metrics(study, _call_apart) if with_methods else ()
-            self._own_noises = {
-                index: plugin_method(study, "noise", index, entry.model, entry.params, _call_apart)
-                for index, entry in enumerate(study.spec.noise)
-                if entry.is_own
-            }
-            self.images, self.left_out = (
-                (catalogue(study), ()) if study.has_clean_images else catalogue_scenes(study)
-            )
-            self.study = study = _with_recorded_realizations(study, self.images)
-        self.spec = study.spec
-        self.sizes = study.sizes(len(self.images))
-        self.settings = [
-            _setting({"denoiser": index} | swept, method, params, self.spec.denoiser[index].knows)
-            for index, method in enumerate(self.denoisers)
-            for swept, params in _combinations(study.denoiser_params[index])
-        ]
+            if with_methods:
+                self.denoisers = load_denoisers(study, _call_apart)
+                self.estimators = load_estimators(study, _call_apart)
+                self.metrics = load_metrics(study, _call_apart)
+            self._own_noises = _own_noise_methods(study)
+            if study.has_clean_images:
+                self.images = catalogue(study)
+            else:
+                self.images, self.left_out = catalogue_scenes(study)
+            self.study = _with_recorded_realizations(study, self.images)
+        self.spec = self.study.spec
+        self.sizes = self.study.sizes(len(self.images))
+        self.settings = list(self._settings())
         self.is_of_sigma = "delta_sigma" in study.errors
-        keys = ("delta_sigma" if self.is_of_sigma else "delta_v"), "delta_k"
-        self.error_axes = [np.array(values_of(study.errors.get(key, 0.0)), float) for key in keys]
-        """δV and δk; or δσ, and a second axis that holds only 0."""
-        self.draws, self._kept_cases = self._draws(), list[Case]()
-        self.libraries = versions_of(("numpy", "scipy", "numba"))
-        """The versions of the distributions that the scores depend on."""
-        self._code = digest(numeric_code(), self.libraries)
-        plugins = *self._own_noises.values(), *(metric.method for metric in self.metrics)
-        for method in filter(None, (*self.denoisers, *self.estimators, *plugins)):
-            self.libraries |= versions_of(method.libraries)
+        first_error = "delta_sigma" if self.is_of_sigma else "delta_v"
+        self.error_axes = [self._error_axis(first_error), self._error_axis("delta_k")]
+        self.draws = self._draws()
+        # Every score depends on these. A method's own libraries are in its identity instead.
+        core_libraries = versions_of(("numpy", "scipy", "numba"))
+        self._code = digest(numeric_code(), core_libraries)
+        self.libraries = core_libraries | self._libraries_of_methods()
+        self._kept_cases: list[Case] = []
         self._fits: dict[str, Fitted] = {}
         if self._own_noises:
             with naming(study.origin):
-                collections.deque(self.cases(), maxlen=0)  # so that each is tried before any work
+                for _ in self.cases():  # making a case tries its model, before any work
+                    pass
+
+    def _settings(self) -> Iterator[Setting]:
+        for index, method in enumerate(self.denoisers):
+            knows = self.spec.denoiser[index].knows
+            for swept, params in _combinations(self.study.denoiser_params[index]):
+                yield _setting({"denoiser": index} | swept, method, params, knows)
+
+    def _error_axis(self, key: str) -> np.ndarray:
+        """Give the values of one error. One that the study does not name is 0."""
+        return np.array(values_of(self.study.errors.get(key, 0.0)), float)
+
+    def _libraries_of_methods(self) -> dict[str, str]:
+        methods = [*self.denoisers, *self.estimators, *self._own_noises.values()]
+        methods += [metric.method for metric in self.metrics if metric.method]
+        return versions_of(name for method in methods for name in method.libraries)
 
     def _draws(self) -> np.ndarray:
-        """Monte Carlo errors by spread and draw. Every spread scales the same normal sample."""
+        """Draw the Monte Carlo errors. Every spread scales the same normal sample."""
         monte_carlo = self.spec.monte_carlo
         if monte_carlo is None:
             return np.empty((0, 0, 2))
-        rng = np.random.Generator(np.random.PCG64(int(digest(self.spec.seed, "draws"), 16)))
+        seed = int(digest(self.spec.seed, "draws"), 16)
+        rng = np.random.Generator(np.random.PCG64(seed))
         normal = rng.standard_normal((monte_carlo.draws, 2))
-        return np.maximum(np.array(monte_carlo.spread, float)[:, None, None] * normal, -1)
+        errors = np.multiply.outer(np.array(monte_carlo.spread, float), normal)
+        return np.maximum(errors, -1)  # below that, a variance would be negative
 
     @property
     def grid_size(self) -> int:
+        """The number of points in the grid of errors."""
         return len(self.error_axes[0]) * len(self.error_axes[1])
 
     def errors_at(self, places: np.ndarray) -> np.ndarray:
-        """(δV, δk) at places of the flattened grid."""
+        """Give a row of (δV, δk) for each of these places of the flattened grid."""
         rows, columns = np.divmod(places, len(self.error_axes[1]))
         if self.is_of_sigma:
-            return np.column_stack([variance_error(self.error_axes[0][rows])] * 2)
+            of_both_parts = variance_error(self.error_axes[0][rows])
+            return np.column_stack([of_both_parts, of_both_parts])
         return np.column_stack([self.error_axes[0][rows], self.error_axes[1][columns]])
 
     def coordinates(self) -> dict[str, list[Value]]:
-        """Of the dimensions of an ``_exact`` variable."""
+        """Give the labels along each dimension of an ``_exact`` variable."""
         sweeps = self.study.noise_sweeps | self.study.denoiser_sweeps
         return {
-            "image": [image.planes[0].source.label for image in self.images],
+            "image": [image.label for image in self.images],
             "channel": list(self.spec.images.channels),
             "noise": [entry.label for entry in self.spec.noise],
             "realization": list(range(self.spec.realizations)),
@@ -207,16 +282,17 @@ class Plan:
         }
 
     def cases(self) -> Iterator[Case]:
+        """Go through the cases, in the same order each time."""
         if math.prod(self.sizes.values()) > _MOST_KEPT_CASES:
             return self._cases()
-        self._kept_cases = self._kept_cases or list(self._cases())
+        if not self._kept_cases:
+            self._kept_cases = list(self._cases())
         return iter(self._kept_cases)
 
     def _cases(self) -> Iterator[Case]:
-        dims = ("image", "channel", "noise", "realization")
         by_entry = [list(_combinations(entry.params)) for entry in self.spec.noise]
-        for places in itertools.product(*(range(self.sizes[dim]) for dim in dims)):
-            position = dict(zip(dims, places, strict=True))
+        for places in itertools.product(*(range(self.sizes[dim]) for dim in CASE_DIMS)):
+            position = dict(zip(CASE_DIMS, places, strict=True))
             for swept, values in by_entry[position["noise"]]:
                 yield self._case(position, swept, values)
 
@@ -229,94 +305,148 @@ class Plan:
                 self._fits[key] = _call_apart(fit_samples, own, plane.pixels(), seed)
         return self._fits[key]
 
-    def _truth(self, position: Index, plane: Plane, values: dict[str, Any]) -> NoiseLevel:
+    def _truth(self, position: Index, plane: Plane, values: Params) -> NoiseLevel:
         """Give what denoisers are told: as the entry says, or as was measured or fitted."""
-        index, image = position["noise"], self.images[position["image"]]
-        model, table = self.spec.noise[index].family, None
-        if recordings := image.recordings.get(index):
+        index = position["noise"]
+        model = self.spec.noise[index].family
+        autocorrelation = None
+        recordings = self.images[position["image"]].recordings.get(index)
+        measured = self.study.measurements.get(index)
+        if recordings:
             recording = recordings[position["channel"]]
-            at_black = recording.intercept + recording.k * plane.black
-            is_nothing = at_black < 1e-9 * abs(recording.intercept)  # a rounding error
-            values = values or {"var_si": 0.0 if is_nothing else at_black, "k": recording.k}
-            table = recording.autocorrelation
-        if measured := self.study.measurements.get(index):
+            values = values or _recorded_truth(recording, plane.black)
+            autocorrelation = recording.autocorrelation
+        elif measured:
             part = plane.part_of(measured)
-            values, table = {"var_si": part.var_si, "k": part.k}, part.autocorrelation
-        is_first = position["image"] == position["channel"] == position["realization"] == 0
-        if index in self._own_noises and ("k" not in values or is_first):
-            fitted = self._fitted(index, plane, OwnNoise(self._own_noises[index], values))
-            if "k" in values:
-                _check_stated_truth(index, plane, values, fitted)
-            else:
-                table = None if "correlation" in values else fitted.autocorrelation
-                values = values | {"var_si": fitted.var_si, "k": fitted.k}
+            values = {"var_si": part.var_si, "k": part.k}
+            autocorrelation = part.autocorrelation
+        elif index in self._own_noises:
+            values, autocorrelation = self._own_truth(position, plane, values)
         width = float(values.get("correlation", 0))
         truth = model.level(values, plane.mean_signal[model.exponent], plane.peak, width)
-        return truth if table is None else dataclasses.replace(truth, autocorrelation=table)
+        if autocorrelation is None:
+            return truth
+        return dataclasses.replace(truth, autocorrelation=autocorrelation)
+
+    def _own_truth(
+        self, position: Index, plane: Plane, values: Params
+    ) -> tuple[Params, np.ndarray | None]:
+        """Give `values` with the truth of the user's model, and its fitted autocorrelation."""
+        index = position["noise"]
+        own = OwnNoise(self._own_noises[index], values)
+        if "k" in values:  # the entry states the truth, and one case serves to check it
+            if position["image"] == position["channel"] == position["realization"] == 0:
+                _check_stated_truth(index, plane, values, self._fitted(index, plane, own))
+            return values, None
+        fitted = self._fitted(index, plane, own)
+        autocorrelation = None if "correlation" in values else fitted.autocorrelation
+        return values | {"var_si": fitted.var_si, "k": fitted.k}, autocorrelation
 
     def _sample(
         self,
         entry: NoiseEntry,
         plane: Plane,
-        values: dict[str, Any],
+        values: Params,
         truth: NoiseLevel,
         number: int,
     ) -> str:
         """Give the hash that seeds a drawn image. If it changed, results would not merge."""
-        name, model = str(entry.model), entry.family
+        name = str(entry.model)
+        model = entry.family
         if entry.is_own and "k" not in values:
             return digest(self.spec.seed, plane.likeness, plane.channel, values, number)
         if "k" in model.keys:
             values = {"var_si": truth.var_si, "k": truth.k}
         if entry.is_own:  # the built-in's random numbers, so that the two differ by less chance
             name = "mixed-linear" if truth.k else "awgn"
-            model, values = MODELS[name], values | {"sigma": math.sqrt(truth.var_si)}
+            model = MODELS[name]
+            values = values | {"sigma": math.sqrt(truth.var_si)}
         # In units of the peak, so that a picture gets the same noise at any bit depth.
         powers = {"sigma": 1, "var_si": 2, "k": 2 - model.exponent}
         strength = [f"{values[key] / plane.peak ** powers[key]:.6g}" for key in model.keys]
         return digest(self.spec.seed, plane.likeness, plane.channel, name, strength, number)
 
-    def _case(self, position: Index, swept: Index, values: dict[str, Any]) -> Case:
-        image, entry = self.images[position["image"]], self.spec.noise[position["noise"]]
-        plane, realization = image.planes[position["channel"]], position["realization"]
-        labels: dict[str, Value] = {"image": plane.source.label, "channel": plane.channel}
-        labels |= {"noise": entry.label, "realization": realization}
-        labels |= {key: values[key] for key in swept}
+    def _drawn(
+        self, index: int, plane: Plane, values: Params, truth: NoiseLevel, realization: int
+    ) -> _NoisyImage:
+        """Describe a noisy image that is drawn from the model of the entry at `index`."""
+        entry = self.spec.noise[index]
+        sample = self._sample(entry, plane, values, truth, realization)
+        own = None
+        origin = None
+        if index in self._own_noises:
+            own = OwnNoise(self._own_noises[index], values)
+            origin = (own.method.identity, values)
+        noisy = Drawn(
+            seed=int(sample, 16),
+            quantize=entry.quantize,
+            gamma=entry.family.gamma,
+            black=plane.black,
+            by_plane=plane.is_mosaic and truth.autocorrelation is not None,
+            own=own,
+        )
+        return _NoisyImage(noisy, sample, origin)
+
+    def _case(self, position: Index, swept: Index, values: Params) -> Case:
+        """Make the case at `position`, where the entry's keys have `values` and lie at `swept`."""
+        index = position["noise"]
+        realization = position["realization"]
+        entry = self.spec.noise[index]
+        image = self.images[position["image"]]
+        plane = image.planes[position["channel"]]
+        labels: dict[str, Value] = {
+            "image": plane.source.label,
+            "channel": plane.channel,
+            "noise": entry.label,
+            "realization": realization,
+            **{key: values[key] for key in swept},
+        }
         truth = self._truth(position, plane, values)
-        noisy: Noisy
         if entry.model == "recorded" and not entry.simulate:
-            recording = image.recordings[position["noise"]][position["channel"]]
-            recorded = recording.frames[realization]
-            sample, (noisy, origin) = recorded.sha256, _as_recorded(recorded, plane)
+            recording = image.recordings[index][position["channel"]]
+            made = _recorded(recording.frames[realization], plane)
         else:
-            sample = self._sample(entry, plane, values, truth, realization)
-            by_plane = plane.is_mosaic and truth.autocorrelation is not None
-            method = self._own_noises.get(position["noise"])
-            own = OwnNoise(method, values) if method else None
-            gamma = entry.family.gamma
-            noisy = Drawn(int(sample, 16), entry.quantize, gamma, plane.black, by_plane, own)
-            origin = (method.identity, values) if method else None
-        about = plane.sha256, plane.black, plane.is_mosaic, level_key(truth), entry.quantize
-        key = digest(self._code, sample, origin, *about)
-        return Case(key, position | swept, labels, plane, truth, noisy)
+            made = self._drawn(index, plane, values, truth, realization)
+        key = digest(
+            self._code,
+            made.sample,
+            made.origin,
+            plane.sha256,
+            plane.black,
+            plane.is_mosaic,
+            level_key(truth),
+            entry.quantize,
+        )
+        return Case(key, position | swept, labels, plane, truth, made.noisy)
 
 
-def _as_recorded(recorded: RecordedFrame | RecordedPair, plane: Plane) -> tuple[Noisy, object]:
-    """Give a real noisy image as a worker takes it, and what else its scores depend on."""
+def _recorded_truth(recording: RecordedNoise, black: float) -> Params:
+    """Give the var_si and k of a fitted line, for pixels that have `black` taken off."""
+    var_si = recording.intercept + recording.k * black
+    if var_si < 1e-9 * abs(recording.intercept):  # a rounding error
+        var_si = 0.0
+    return {"var_si": var_si, "k": recording.k}
+
+
+def _recorded(recorded: RecordedFrame | RecordedPair, plane: Plane) -> _NoisyImage:
+    """Describe a real noisy image, or a pair of them."""
     if isinstance(recorded, RecordedPair):
-        first, second = LazyImage(recorded.read_first), LazyImage(recorded.read_second)
-        return Paired(first, second, recorded.match), "two frames"
-    gain, offset, _ = recorded.brightness
+        first = LazyImage(recorded.read_first)
+        second = LazyImage(recorded.read_second)
+        return _NoisyImage(Paired(first, second, recorded.match), recorded.sha256, "two frames")
+    # The brightness was fitted on stored values, and a worker has them without black.
+    gain = recorded.brightness.gain
+    brightness = Brightness(gain, recorded.brightness.offset + (gain - 1) * plane.black)
     frame = plane._replace(source=recorded.source, sha256=recorded.sha256, stored=None)
-    brightness = Brightness(gain, offset + (gain - 1) * plane.black)
-    return Recorded(LazyImage(partial(Plane.pixels, frame)), brightness), brightness
+    noisy = Recorded(LazyImage(partial(Plane.pixels, frame)), brightness)
+    return _NoisyImage(noisy, recorded.sha256, brightness)
 
 
-def _check_stated_truth(index: int, plane: Plane, values: dict[str, Any], fitted: Fitted) -> None:
-    stated, found = (
-        var_si + k * plane.mean_signal[1]
-        for var_si, k in ((values["var_si"], values["k"]), fitted[:2])
-    )
+def _check_stated_truth(index: int, plane: Plane, values: Params, fitted: Fitted) -> None:
+    """Warn if the samples of the user's model are far from the truth that its entry states."""
+    signal = plane.mean_signal[1]
+    stated = values["var_si"] + values["k"] * signal
+    found = fitted.var_si + fitted.k * signal
     if max(stated, found) > _MOST_MISSTATED * min(stated, found):
         warn(
             f"noise[{index}] is said to have a mean variance of {stated:.3g}, and its sample on "

@@ -1,4 +1,4 @@
-"""The proposers whose points are known beforehand, or after one round.
+"""Proposes the points that are known beforehand, or after one round. `adaptive` has the others.
 
 A proposer is a generator of rounds. It is resumed once its last round has been
 scored, so it may look at the scores. A round gives the requests for any case,
@@ -24,18 +24,22 @@ Proposer = Iterator[Round]
 _CHUNK = 2**14  # places that are planned together, which bounds the memory
 
 
-def _chunks(count: int) -> Iterator[np.ndarray]:
-    return (np.arange(start, min(start + _CHUNK, count)) for start in range(0, count, _CHUNK))
+def _chunks(count: int) -> Iterator[slice]:
+    for start in range(0, count, _CHUNK):
+        yield slice(start, start + _CHUNK)
 
 
 def is_sampled(plan: Plan, setting: Setting) -> bool:
-    """Whether its grid is left to adaptive sampling. A method that shares work does all of it."""
+    """Tell whether a setting's grid is left to adaptive sampling.
+
+    A method that shares work does the whole grid, and one that is told nothing needs one call.
+    """
     shares = setting.method.traits.sharing is not None
     return plan.study.adaptive and not shares and setting.knows != "nothing"
 
 
 def truth(plan: Plan, stored: StoredAnswers) -> Proposer:
-    """The noisy image itself, and each setting told the truth."""
+    """Propose the noisy image itself, and each setting told the truth."""
 
     def requests(case: Case) -> Iterator[Request]:
         yield Request(Job("noisy"), case.position, "_noisy", key="noisy")
@@ -46,6 +50,7 @@ def truth(plan: Plan, stored: StoredAnswers) -> Proposer:
 
 
 def whole_grid(plan: Plan) -> Proposer:
+    """Propose every point of the grid of errors, for the settings that are not sampled."""
     settings = [setting for setting in plan.settings if not is_sampled(plan, setting)]
 
     @functools.lru_cache(maxsize=1)  # most grids are one chunk, the same for every case
@@ -55,7 +60,8 @@ def whole_grid(plan: Plan) -> Proposer:
 
     def requests(case: Case) -> Iterator[Request]:
         for setting in settings:
-            for places, errors in map(chunk_from, range(0, plan.grid_size, _CHUNK)):
+            for start in range(0, plan.grid_size, _CHUNK):
+                places, errors = chunk_from(start)
                 models = with_errors(case, errors)
                 yield from told_requests(case, setting, "", places, models)
 
@@ -63,25 +69,28 @@ def whole_grid(plan: Plan) -> Proposer:
 
 
 def draws_in_grid(plan: Plan) -> np.ndarray:
-    """For each Monte Carlo draw, flattened, whether its score can be read off the grid."""
+    """Tell for each Monte Carlo draw, flattened, whether its score can be read off the grid."""
     return in_fine_steps(plan.error_axes, plan.draws.reshape(-1, 2))
 
 
 def draw_requests(
     plan: Plan, case: Case, setting: Setting, places: np.ndarray
 ) -> Iterator[Request]:
+    """Yield the requests for the Monte Carlo draws at these `places`, flattened."""
+    errors = plan.draws.reshape(-1, 2)
     for chunk in _chunks(len(places)):
-        models = with_errors(case, plan.draws.reshape(-1, 2)[places[chunk]])
+        models = with_errors(case, errors[places[chunk]])
         yield from told_requests(case, setting, "_drawn", places[chunk], models)
 
 
 def draws(plan: Plan) -> Proposer:
-    """The Monte Carlo draws; under adaptive sampling, those that the grid cannot show."""
+    """Propose the Monte Carlo draws; for a sampled setting, those that the grid cannot show."""
     inside = draws_in_grid(plan)
 
     def requests(case: Case) -> Iterator[Request]:
         for setting in plan.settings:
-            places = np.flatnonzero(~(inside & is_sampled(plan, setting)))
+            is_read_off = inside & is_sampled(plan, setting)
+            places = np.flatnonzero(~is_read_off)
             yield from draw_requests(plan, case, setting, places)
 
     if plan.draws.size:
@@ -89,7 +98,7 @@ def draws(plan: Plan) -> Proposer:
 
 
 def estimates(plan: Plan, scores: Scores) -> Proposer:
-    """First the blind estimates, then each setting told them."""
+    """Propose the blind estimates, and in a second round each setting told them."""
 
     def estimate(case: Case) -> Iterator[Request]:
         for place, method in enumerate(plan.estimators):

@@ -1,4 +1,7 @@
-"""What a case is scored against: a clean image, or another noisy frame."""
+"""Scores a denoised image against a clean image, or against another noisy frame.
+
+The kinds of noisy image in `jobs` each choose their reference, and `evaluate` calls it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +22,7 @@ class Reference(Protocol):
     failures: list[str]
     """Why a score is NaN, since this was last emptied."""
     mean_square_error: float
-    """Of the last image."""
+    """That of the image which was scored last."""
 
     def scores(self, image: np.ndarray) -> dict[str, float]:
         """Give a value for the key of each metric."""
@@ -33,7 +36,8 @@ class CleanImage:
     ) -> None:
         from sensitivity.metrics.scorer import Scorer  # it compiles a kernel
 
-        self._clean, self._peak = clean, peak
+        self._clean = clean
+        self._peak = peak
         self._own_metrics = [metric for metric in metrics if metric.method]
         built_in = [metric.name for metric in metrics if not metric.method]
         self._score = Scorer(clean, peak, built_in, noisy)
@@ -41,7 +45,7 @@ class CleanImage:
         self.mean_square_error = math.nan
 
     def _own_score(self, metric: StudyMetric, image: np.ndarray) -> float:
-        """A metric that fails must cost no other metric its scores."""
+        """Call a plug-in. If it fails it scores NaN, and costs no other metric its scores."""
         try:
             return metric.score(self._clean, image, self._peak)
         except (Exception, SystemExit) as error:
@@ -62,14 +66,16 @@ class OtherFrame:
     """Two frames of one scene, which give an estimate of the mean squared error and no more."""
 
     def __init__(self, pair: FramePair, peak: float) -> None:
-        self._pair, self._peak = pair, peak
+        self._pair = pair
+        self._peak = peak
         self.failures: list[str] = []
         self.mean_square_error = math.nan
 
     def scores(self, image: np.ndarray) -> dict[str, float]:
         """Give both metrics, and their standard errors. `image` is one frame above the other."""
+        first, second = np.split(image, 2)
         with np.errstate(over="ignore", invalid="ignore"):
-            found = self._pair.error_of(*np.split(image, 2))
+            found = self._pair.error_of(first, second)
         if found.mse == math.inf:
             raise InputError(_TOO_LARGE)
         if not found.is_above_zero:

@@ -1,26 +1,31 @@
-"""Worker processes on this machine. They are kept from one run to the next."""
+"""Runs tasks in worker processes on this machine, as `cluster` does on Dask.
+
+Each process has a loky executor of its own. Starting one and loading its kernels is slow, so idle
+ones are kept from one run to the next, for as long as a new process would be no different.
+`call_apart` lends one to whoever must load a plug-in outside a sweep.
+"""
 
 import gc
 import math
 import multiprocessing
 import os
 import pickle
-import queue
 import re
 import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import joblib
 from joblib.externals import loky
 
 from sensitivity.errors import InputError, collecting_warnings, warn
-from sensitivity.study.isolation import LIBRARY_FOLDERS
+from sensitivity.study.isolation import library_folders
 from sensitivity.study.plugins import forget_plugins, loaded_files
 from sensitivity.sweep.jobs import Outcome, Task, WorkerDied
 
@@ -31,42 +36,58 @@ _ONE_THREAD = {f"{pool}_NUM_THREADS": "1" for pool in _THREAD_POOLS} | {
 }
 _IDLE_SECONDS = 900  # after which a kept worker ends
 
-_kept: dict[str, list[Any]] = {}
+Answer = TypeVar("Answer")
+Executor: TypeAlias = loky.ProcessPoolExecutor
+
+_kept: dict[str, list[Executor]] = {}
 """Idle executors, by the `_environment` that they were started in."""
 _keeping = threading.Lock()
 
 
 def core_count(jobs: int | None) -> int:
-    return joblib.cpu_count() if jobs is None or jobs == -1 else int(jobs)
+    """Give the number of workers that `jobs` asks for. None and -1 ask for every core."""
+    if jobs is None or jobs == -1:
+        return joblib.cpu_count()
+    return int(jobs)
 
 
 def allow_child_processes() -> None:
-    """A plug-in may start processes as it does in a script, which loky and Dask would hinder."""
+    """Let a plug-in start processes as it does in a script, which loky and Dask would hinder."""
     multiprocessing.current_process().daemon = False
     multiprocessing.set_start_method("fork" if sys.platform == "linux" else "spawn", force=True)
 
 
 def evaluate_pickled(tasks: bytes) -> list[Outcome]:
-    """Imports the kernels where it runs, so that the parent never compiles them."""
+    """Run a pickled list of tasks. The kernels are imported here, so the parent compiles none."""
     from sensitivity.sweep.evaluate import evaluate
 
     return evaluate(pickle.loads(tasks))
 
 
 def release_memory() -> None:
+    """Have this worker let go of its images and plug-ins, before it is kept idle."""
     from sensitivity.sweep.evaluate import release_buffers
 
     release_buffers()
     forget_plugins()
 
 
+def _stop_leak_checks() -> None:
+    """Keep loky from taking a large image's buffers for a leak, and ending the worker.
+
+    With the check goes its collecting of garbage after every task. loky has no public way to
+    turn it off, so this sets a private name.
+    """
+    loky.process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
+
+
 def _start_worker(parent: int) -> None:
+    """Set a new worker process up. `parent` is the id of the process that started it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C does
     with suppress(OSError):
         os.dup2(2, 1)  # a plug-in's prints must not mix with the results
     sys.stdout = sys.stderr
-    # loky takes a large image's buffers for a leak, and collects garbage after every task.
-    loky.process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
+    _stop_leak_checks()
     allow_child_processes()
     gc.set_threshold(20_000)  # compiling and drawing make many objects, and little garbage
 
@@ -87,8 +108,8 @@ def _leave_with(parent: int) -> None:
 
 
 def _environment() -> str:
-    """All that a new process would see differently, installed packages included."""
-    libraries = [Path(folder) for folder in sys.path if Path(folder).name in LIBRARY_FOLDERS]
+    """Describe all that a new process would inherit, and when packages were last installed."""
+    libraries = [Path(folder) for folder in library_folders()]
     installed = [folder.stat().st_mtime_ns for folder in libraries if folder.is_dir()]
     variables = dict(os.environ)
     # Importing netCDF4 sets this, in a worker too. Saving a result must not cost the workers.
@@ -98,6 +119,7 @@ def _environment() -> str:
 
 
 def end_kept_workers() -> None:
+    """End the workers that were kept from earlier runs."""
     with _keeping:
         executors = [executor for each in _kept.values() for executor in each]
         _kept.clear()
@@ -108,20 +130,28 @@ def end_kept_workers() -> None:
 def tell_kept_workers(count: int, function: Callable[[], None]) -> None:
     """Have the `count` kept workers that will be used next call it, and do not wait."""
     with _keeping:
-        for executor in _kept.get(_environment(), [])[::-1][:count]:
+        newest_first = list(reversed(_kept.get(_environment(), [])))
+        for executor in newest_first[:count]:
             with suppress(loky.BrokenProcessPool, RuntimeError):
                 _submit(executor, function)
 
 
-def _submit(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-    future, deadline = _submit_unbroken(executor, function, *arguments), time.monotonic() + 5
+def _submit(
+    executor: Executor, function: Callable[..., Answer], *arguments: object
+) -> Future[Answer]:
+    """Hand a call to a worker, and wait until it is under way."""
+    future = _submit_unbroken(executor, function, *arguments)
+    deadline = time.monotonic() + 5
     # loky prints a traceback if its worker is killed before it has taken the call up.
     while not (future.running() or future.done()) and time.monotonic() < deadline:
         time.sleep(0.0002)
     return future
 
 
-def _submit_unbroken(executor: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+def _submit_unbroken(
+    executor: Executor, function: Callable[..., Answer], *arguments: object
+) -> Future[Answer]:
+    """Hand a call to a worker, with Ctrl-C held back meanwhile."""
     if not hasattr(signal, "pthread_sigmask"):
         return executor.submit(function, *arguments)
     # A new process inherits this mask, so Ctrl-C during its start prints no traceback.
@@ -133,36 +163,62 @@ def _submit_unbroken(executor: Any, function: Callable[..., Any], *arguments: An
 
 
 def _any_is_compiled(files: Iterable[str]) -> bool:
-    """A process cannot load a compiled module again once that has been rebuilt."""
+    """Tell whether a file is a compiled module, which no process can load again once rebuilt."""
     return any(re.search(r"\.(so|pyd|dll|dylib)(\.|$)", Path(file).name) for file in files)
 
 
+def _new_executor() -> Executor:
+    return loky.ProcessPoolExecutor(
+        max_workers=1,
+        timeout=_IDLE_SECONDS,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+        env=_ONE_THREAD,
+    )
+
+
+def _cause_of_death(error: BaseException) -> str:
+    """Give the exit code that loky's message names, or else the kind of error."""
+    exit_code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
+    if exit_code:
+        return exit_code[1]
+    return type(error).__name__
+
+
 class LocalWorkers:
-    """An executor for each process: when one dies, only its own task is lost."""
+    """Up to `count` worker processes, which are started as they are needed.
+
+    Each has its own executor, so that when one dies, only its own task is lost.
+    """
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._idle: queue.LifoQueue[Any] = queue.LifoQueue()
-        self._busy: set[Any] = set()
+        self._idle: list[Executor] = []
+        """The last one is used first, as it is likeliest to have the next case prepared."""
+        self._busy: set[Executor] = set()
         self._lock = threading.Lock()
-        self._closed, self.may_keep = False, True
+        """Guards `_idle`, `_busy` and `_closed`."""
+        self._closed = False
+        self.may_keep = True
+        """False once a worker may hold something that would spoil a later run."""
         with _keeping:
-            for executor in _kept.pop(_environment(), []):
-                self._idle.put(executor)
-        end_kept_workers()
+            self._idle += _kept.pop(_environment(), [])
+        end_kept_workers()  # those that are left were started in another environment
 
     def slots(self) -> int:
+        """Give the number of parcels that can be under way at once."""
         return self._count
 
     def evaluate(self, tasks: list[Task]) -> list[Outcome]:
+        """Run tasks on a worker, and wait for their outcomes."""
         outcomes = self.call(evaluate_pickled, pickle.dumps(tasks, pickle.HIGHEST_PROTOCOL))
         files = (file for outcome in outcomes for file in outcome.code or ())
         if any(each.failure for each in outcomes) or _any_is_compiled(files):
             self.may_keep = False
         return outcomes
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Wait for a worker to run it."""
+    def call(self, function: Callable[..., Answer], *arguments: object) -> Answer:
+        """Have a worker call a function, and give its answer or raise `WorkerDied`."""
         executor, future = self._start(function, *arguments)
         try:
             answer = future.result()
@@ -172,66 +228,69 @@ class LocalWorkers:
             with self._lock:
                 self._busy.discard(executor)
             executor.shutdown(kill_workers=True)
-            code = re.search(r"exit codes of the workers are \{(.+?)\}", str(error))
             raise WorkerDied(
-                f"the worker process died ({code[1] if code else type(error).__name__}): "
-                "a crash, or too little memory"
+                f"the worker process died ({_cause_of_death(error)}): a crash, or too little memory"
             ) from None
         with self._lock:
             self._busy.discard(executor)
-            self._idle.put(executor)
+            self._idle.append(executor)
         return answer
 
-    def _start(self, *call: Any) -> tuple[Any, Any]:
+    def _start(
+        self, function: Callable[..., Answer], *arguments: object
+    ) -> tuple[Executor, Future[Answer]]:
         with self._lock:
             if self._closed:
                 raise WorkerDied("the run has ended")
-            while not self._idle.empty():
-                executor = self._idle.get()
-                try:
-                    future = _submit(executor, *call)
-                    break
-                except (loky.BrokenProcessPool, RuntimeError):  # it died while it was idle
-                    executor.shutdown(kill_workers=True)
-            else:
-                executor = loky.ProcessPoolExecutor(
-                    1,
-                    timeout=_IDLE_SECONDS,
-                    initializer=_start_worker,
-                    initargs=(os.getpid(),),
-                    env=_ONE_THREAD,
-                )
-                future = _submit(executor, *call)
+            executor, future = self._submit_to_any(function, *arguments)
             self._busy.add(executor)
             return executor, future
 
+    def _submit_to_any(
+        self, function: Callable[..., Answer], *arguments: object
+    ) -> tuple[Executor, Future[Answer]]:
+        """Hand a call to an idle worker, or else to a new one."""
+        while self._idle:
+            executor = self._idle.pop()
+            try:
+                return executor, _submit(executor, function, *arguments)
+            except (loky.BrokenProcessPool, RuntimeError):  # it died while it was idle
+                executor.shutdown(kill_workers=True)
+        executor = _new_executor()
+        return executor, _submit(executor, function, *arguments)
+
     def close(self, *, release: bool = True) -> None:
-        """Keep the idle workers. Unless they `release` it, they also keep what they loaded."""
+        """End the busy workers and keep the idle ones, which `release` what they have loaded."""
         with self._lock:
             self._closed = True
-            ended, idle = list(self._busy), list(self._idle.queue)
+            to_end = list(self._busy)
+            to_keep = list(self._idle)
         if not self.may_keep:
-            ended, idle = ended + idle, []
-        for executor in ended:
+            to_end += to_keep
+            to_keep = []
+        for executor in to_end:
             executor.shutdown(kill_workers=True)
-        for executor in idle if release else []:
-            with suppress(loky.BrokenProcessPool, RuntimeError):
-                _submit(executor, release_memory)
+        if release:
+            for executor in to_keep:
+                with suppress(loky.BrokenProcessPool, RuntimeError):
+                    _submit(executor, release_memory)
         with _keeping:
-            _kept.setdefault(_environment(), []).extend(idle)
+            _kept.setdefault(_environment(), []).extend(to_keep)
 
 
-def _call_and_report(function: Callable[..., Any], *arguments: Any) -> tuple[Any, list[str], bool]:
+def _call_and_report(
+    function: Callable[..., Answer], *arguments: object
+) -> tuple[Answer, list[str], bool]:
     """Give the answer, the warnings, and whether a compiled file of the user's is now loaded."""
     with collecting_warnings() as warnings:
         answer = function(*arguments)
     return answer, warnings, _any_is_compiled(loaded_files())
 
 
-def call_apart(function: Callable[..., Any], *arguments: Any) -> Any:
+def call_apart(function: Callable[..., Answer], *arguments: object) -> Answer:
     """Call a function in a kept worker, so that the plug-ins that it loads stay out of here."""
     workers = LocalWorkers(1)
-    workers.may_keep = False
+    workers.may_keep = False  # until the call has gone well
     try:
         try:
             report = workers.call(_call_and_report, function, *arguments)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from joblib.externals import loky
 
 import sensitivity
 from sensitivity import Study
@@ -226,3 +227,7 @@ def test_a_kept_worker_is_told_before_its_next_call(folder):
     tell_kept_workers(0, partial(os.mkdir, "not-told"))
     with closing(LocalWorkers(1)) as workers:
         assert {"told", "not-told"} & set(workers.call(os.listdir)) == {"told"}
+
+
+def test_loky_still_has_the_private_name_that_turns_its_leak_check_off():
+    assert hasattr(loky.process_executor, "_MEMORY_LEAK_CHECK_DELAY")
