@@ -1,4 +1,9 @@
-"""The result: its schema, its file, and joining several."""
+"""Defines the result of a study: an xarray dataset that says what made it.
+
+`schema` labels the sweep's arrays and brings older results up to date, and `file` writes and reads
+them. `dimensions` and `measured` answer questions about a result, for every analysis and figure. To
+merge results, `overlap` cuts them down to what they share, and `merging` joins them.
+"""
 
 from sensitivity.results.dimensions import (
     ERROR_DIMS,

@@ -1,31 +1,52 @@
-"""The dimensions of a result, and its metrics."""
+"""Names the dimensions of a result, and finds its metrics and its swept keys."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
 
-from sensitivity.variables import SCORES, VARIABLES
+from sensitivity.variables import SCORES, VARIABLES, Variable
 
 PART_ERRORS = ("delta_v", "delta_k")
 """The errors of the two parts of the variance. Draws and estimates have these."""
 ERROR_DIMS = (*PART_ERRORS, "delta_sigma")
 """A result has the first two, or the last."""
 LAST_DIMS = (*ERROR_DIMS, "spread", "draw", "estimator")
+"""The dimensions of what a denoiser is told. They follow all others."""
+
+
+def _variable_named(name: str) -> Variable:
+    """Look a variable up. One that is not listed is a metric's, whose suffix tells its kind."""
+    if name in VARIABLES:
+        return VARIABLES[name]
+    suffixes = [suffix for suffix in SCORES if name.endswith(suffix)]
+    return SCORES[max(suffixes, key=len)]
 
 
 def varies_along(name: str, dim: str) -> bool:
-    """Whether a variable belongs on a dimension. Any may be repeated along those of a case."""
-    suffix = next(end for end in sorted(SCORES, key=len, reverse=True) if name.endswith(end))
-    kind = VARIABLES.get(name, SCORES[suffix])
+    """Tell whether a variable belongs on a dimension. Any may be repeated along those of a case."""
+    variable = _variable_named(name)
     if dim == "denoiser":
-        return kind.span in ("setting", "denoiser")
+        return variable.span in ("setting", "denoiser")
     if dim in ("spread", "draw"):
-        return kind.last == "draws"
-    return dim != "estimator" or kind.last == "estimator"
+        return variable.last == "draws"
+    if dim == "estimator":
+        return variable.last == "estimator"
+    return True
+
+
+def labels_along(ds: xr.Dataset, dim: str) -> list[Any]:
+    """List a coordinate's values: one if it was selected away, and none if the result lacks it."""
+    if dim not in ds.coords:
+        return []
+    return np.atleast_1d(ds[dim].values).tolist()
 
 
 def metric_names(ds: xr.Dataset) -> list[str]:
+    """List the metrics that a result, or a selection of one, has scores for."""
     return [name for name in ds.attrs["metrics"].split() if name in ds]
 
 
 def swept_keys(ds: xr.Dataset | xr.DataArray, owner: str) -> list[str]:
-    """The dimensions that "noise" or "denoiser" entries sweep."""
+    """List the dimensions that the entries of `owner`, "noise" or "denoiser", sweep."""
     return [str(dim) for dim in ds.dims if ds[dim].attrs.get("swept_by") == owner]

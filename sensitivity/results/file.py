@@ -1,10 +1,13 @@
-"""Writes and reads the result file."""
+"""Writes and reads the result file, which is plain netCDF-4.
+
+Much of this works around netCDF: it garbles some paths, needs locks that some disks lack, and does
+not say why a write failed. `schema` decides what is in the file.
+"""
 
 import os
-import re
+from collections.abc import Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,25 +20,37 @@ from sensitivity.storage import replacing, user_path
 
 _HEADER_BYTES = 200_000
 _HDF5_SIGNATURE = b"\x89HDF"
+_MOST_UNCOMPRESSED = 500  # values of a variable
+_DIGITS_AS_LETTERS = str.maketrans("0123456789", "ABCDEFGHIJ")
+_REMEDY = "give the result.nc that `sensitivity run` wrote"
 
 
-def _encoding(ds: xr.Dataset) -> dict[Any, dict[str, Any]]:
-    large = [name for name, data in ds.data_vars.items() if data.size > 500]
-    encoding: dict[Any, dict[str, Any]] = {name: {"zlib": True, "complevel": 1} for name in large}
+def _letters_dim(name: str, taken: set[Hashable]) -> str:
+    """Name the dimension along which the letters of a text variable lie."""
+    stem = name.translate(_DIGITS_AS_LETTERS)  # xarray would take digits for the length
+    while f"{stem}_letters" in taken:
+        stem += "_"
+    return f"{stem}_letters"
+
+
+def _encoding(ds: xr.Dataset) -> dict[Hashable, dict[str, object]]:
+    """Say how each variable is stored: compressed if it is large, and texts as characters."""
+    encoding: dict[Hashable, dict[str, object]] = {}
+    for name, data in ds.data_vars.items():
+        if data.size > _MOST_UNCOMPRESSED:
+            encoding[name] = {"zlib": True, "complevel": 1}
     taken = set(ds.variables)
-    # As characters. xarray keeps a string variable's width when it joins files, and cuts labels.
-    for name in (name for name, data in ds.variables.items() if data.dtype.kind in "UO"):
-        # xarray takes digits for the length, so each becomes a capital: 0 is A.
-        letters = re.sub(r"[0-9]", lambda digit: "ABCDEFGHIJ"[int(digit[0])], str(name))
-        while f"{letters}_letters" in taken:
-            letters += "_"
-        taken.add(f"{letters}_letters")
-        encoding.setdefault(name, {}).update(dtype="S1", char_dim_name=f"{letters}_letters")
+    # xarray keeps a string variable's width when it joins files, and cuts labels.
+    for name, variable in ds.variables.items():
+        if variable.dtype.kind in "UO":
+            dim = _letters_dim(str(name), taken)
+            taken.add(dim)
+            encoding.setdefault(name, {}).update(dtype="S1", char_dim_name=dim)
     return encoding
 
 
 def _with_plain_texts(ds: xr.Dataset) -> xr.Dataset:
-    """Labels as NumPy strings, as a result that was never saved has them."""
+    """Turn labels into NumPy strings, as a result that was never saved has them."""
     labels = [name for name, data in ds.coords.items() if data.dtype.kind == "O"]
     return ds.assign_coords({name: ds[name].variable.astype(str) for name in labels})
 
@@ -49,6 +64,7 @@ def _in_memory(ds: xr.Dataset) -> memoryview:
 
 
 def write_result(ds: xr.Dataset, path: Path) -> None:
+    """Save a result. An earlier file at `path` is replaced only once the new one is whole."""
     ds = ds.drop_encoding()  # an old string width in it would cut longer labels silently
     with replacing(path) as draft:
         # Try the room first: HDF5 does not say why a write failed, and may crash after one.
@@ -67,6 +83,36 @@ def _read(content: bytes) -> xr.Dataset:
 
     store = xr.backends.NetCDF4DataStore(netCDF4.Dataset("result.nc", memory=content))
     return xr.load_dataset(store, decode_timedelta=False)
+
+
+def _find(path: str | os.PathLike[str]) -> Path:
+    """Find the file at `path`, or in that folder, or else the baseline of that name."""
+    file = user_path(path)
+    if file.is_dir():
+        file = file / "result.nc"
+    if not file.is_file():
+        file = baselines().get(os.fspath(path), file)
+    if not file.is_file():
+        raise InputError(f"{file}: no such file; {_REMEDY}")
+    return file
+
+
+def _load(file: Path) -> xr.Dataset:
+    """Read any netCDF-4 file, or say why that fails."""
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror})") from None
+    try:
+        return _read(content)
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 and xarray fail in many ways on damaged bytes
+        if not content.startswith(_HDF5_SIGNATURE):
+            raise InputError(f"{file}: not a netCDF-4 file; {_REMEDY}") from None
+        # Nothing but the bytes was involved, so they are at fault if netCDF itself objects.
+        fault = "is damaged or cut short" if isinstance(error, OSError) else "cannot be opened"
+        raise InputError(f"{file}: {fault} ({describe(error)}); run the study again") from None
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -88,31 +134,13 @@ def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     >>> open_result("set12").sigma.values.tolist()
     [15, 25, 50]
     """
-    file = user_path(path)
-    file = file / "result.nc" if file.is_dir() else file
-    file = file if file.is_file() else baselines().get(os.fspath(path), file)
-    remedy = "give the result.nc that `sensitivity run` wrote"
-    if not file.is_file():
-        raise InputError(f"{file}: no such file; {remedy}")
-    try:
-        content = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror})") from None
-    try:
-        ds = _read(content)
-    except MemoryError:
-        raise
-    except Exception as error:  # HDF5 and xarray fail in many ways on damaged bytes
-        if not content.startswith(_HDF5_SIGNATURE):
-            raise InputError(f"{file}: not a netCDF-4 file; {remedy}") from None
-        # Nothing but the bytes was involved, so they are at fault if netCDF itself objects.
-        fault = "is damaged or cut short" if isinstance(error, OSError) else "cannot be opened"
-        raise InputError(f"{file}: {fault} ({describe(error)}); run the study again") from None
+    file = _find(path)
+    ds = _load(file)
     version = ds.attrs.get("format_version")
     if isinstance(version, int | np.integer) and version > FORMAT_VERSION:
         raise InputError(
             f"{file}: has format version {version}; upgrade noise-sensitivity to read it"
         )
     if version is None or not {"metrics", "tolerances"} <= set(ds.attrs) or not metric_names(ds):
-        raise InputError(f"{file}: not a result of this tool; {remedy}")
+        raise InputError(f"{file}: not a result of this tool; {_REMEDY}")
     return migrated(_with_plain_texts(ds.drop_encoding()))

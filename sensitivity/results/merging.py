@@ -1,4 +1,8 @@
-"""Joins the denoisers of results that were made from the same noisy images."""
+"""Joins the denoisers of results that were made from the same noisy images.
+
+Scores from different noise would not compare, so every difference is refused here.
+`sensitivity.merge` first has `overlap` cut the results down to what they share.
+"""
 
 import json
 import tomllib
@@ -10,42 +14,47 @@ import tomli_w
 import xarray as xr
 
 from sensitivity.errors import InputError, listing, warn
-from sensitivity.results.dimensions import LAST_DIMS, metric_names, swept_keys
+from sensitivity.results.dimensions import LAST_DIMS, labels_along, metric_names, swept_keys
 from sensitivity.results.measured import run_numbers
 from sensitivity.results.schema import FORMAT_VERSION, migrated
 from sensitivity.variables import CASE_DIMS, SCORES
 
+REMEDY = "give both the same images, units, noise and seed, which `ds.study` shows"
 
-def _difference(first: xr.Dataset, other: xr.Dataset) -> str | None:
-    """What keeps two results from being compared."""
+
+def _difference_in_design(first: xr.Dataset, other: xr.Dataset) -> str | None:
+    """Say how two results differ in their reference, their coordinates or their seed, if so."""
     if first.attrs["reference"] != other.attrs["reference"]:
         return "references differ (one has clean images, and one only frames)"
     for dim in (*CASE_DIMS, *swept_keys(first, "noise"), *swept_keys(other, "noise"), *LAST_DIMS):
-        values: list[list[Any]] = [
-            np.atleast_1d(ds[dim]).tolist() if dim in ds.coords else [] for ds in (first, other)
-        ]
-        if odd := sorted(set(values[0]) ^ set(values[1])):
-            return f"{dim} values differ (only one of them has {listing(odd, 6)})"
+        in_one_only = set(labels_along(first, dim)) ^ set(labels_along(other, dim))
+        if in_one_only:
+            return f"{dim} values differ (only one of them has {listing(sorted(in_one_only), 6)})"
     for dim in set(swept_keys(first, "denoiser")) & set(swept_keys(other, "denoiser")):
         if set(first[dim].values) != set(other[dim].values):
             return f"{dim} values differ"
     if first.attrs["seed"] != other.attrs["seed"]:
         return f"seeds differ ({first.attrs['seed']} and {other.attrs['seed']})"
+    return None
+
+
+def _difference_in_cases(first: xr.Dataset, other: xr.Dataset) -> str | None:
+    """Say how two results with the same coordinates differ in what those stand for, if so."""
     other = _in_order_of(first, other)
     changed = (first.image_sha256 != other.image_sha256).any("channel") | (first.peak != other.peak)
     changed |= abs(first.black - other.black) > 1e-9 * first.peak
     if changed.any():
         names = listing(first.image[changed].values, 6)
         return f"images differ in their pixels, peak or black level ({names})"
-    for label, *texts in zip(
+    defaults = {"correlation": 0}
+    for label, first_text, other_text in zip(
         first.noise.values,
         first.noise_definition.values,
         other.noise_definition.values,
         strict=True,
     ):
-        mine, theirs = ({"correlation": 0} | json.loads(text) for text in texts)
-        if mine != theirs:
-            return f'noise "{label}" differs ({texts[0]} and {texts[1]})'
+        if defaults | json.loads(first_text) != defaults | json.loads(other_text):
+            return f'noise "{label}" differs ({first_text} and {other_text})'
     if (abs(first.noisy_power - other.noisy_power) > 1e-8 * first.noisy_power).any():
         return "noise samples differ, as another NumPy or noise-sensitivity version drew them"
     if "estimator" in first.dims:
@@ -60,16 +69,15 @@ def _in_order_of(first: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     return other.reindex({dim: first[dim].values for dim in shared})
 
 
-def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
-    """Join the denoisers of results that were made from the same noisy images."""
-    named = [(name, migrated(ds)) for name, ds in named]
-    parts, owners = list[xr.Dataset](), dict[str, str]()
-    for name, ds in named:
-        for earlier_name, earlier in named[: len(parts)]:
-            if reason := _difference(earlier, ds):
+def _check_comparable(named: Sequence[tuple[str, xr.Dataset]]) -> None:
+    """Check that every two results have the same cases, and no denoiser of the same name."""
+    owners: dict[str, str] = {}
+    for number, (name, ds) in enumerate(named):
+        for earlier_name, earlier in named[:number]:
+            reason = _difference_in_design(earlier, ds) or _difference_in_cases(earlier, ds)
+            if reason:
                 raise InputError(
-                    f"cannot merge {earlier_name} and {name}: their {reason}; "
-                    "give both the same images, units, noise and seed, which `ds.study` shows"
+                    f"cannot merge {earlier_name} and {name}: their {reason}; {REMEDY}"
                 )
         for label in ds.denoiser.values:
             if label in owners:
@@ -78,7 +86,29 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
                     "give one of them another name in its study, and run that again"
                 )
             owners[label] = name
-        for earlier in parts:
+
+
+def _check_same_definition(metric: str, parts: list[xr.Dataset]) -> None:
+    """Check that a metric has the same [[metric]] entry in every study, or none in any."""
+    definitions = []
+    for ds in parts:
+        entries = tomllib.loads(ds.attrs["study"]).get("metric", [])
+        definitions.append([entry for entry in entries if entry["name"] == metric])
+    if any(each != definitions[0] for each in definitions):
+        raise InputError(f'cannot merge: the results define "{metric}" differently; rename one')
+
+
+def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
+    """Join results along their denoisers, with the metrics that all of them have.
+
+    Each result comes with a name for messages. All must have the same cases and errors, though
+    in any order.
+    """
+    named = [(name, migrated(ds)) for name, ds in named]
+    _check_comparable(named)
+    parts: list[xr.Dataset] = []
+    for _, ds in named:
+        for earlier in parts:  # each, as a swept key may be in only some of them
             ds = _in_order_of(earlier, ds)
         parts.append(ds)
     every = list(dict.fromkeys(metric for ds in parts for metric in metric_names(ds)))
@@ -88,18 +118,25 @@ def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
             "cannot merge: the results share no metric; run them with the same metrics"
         )
     for metric in common:
-        entries = [tomllib.loads(ds.attrs["study"]).get("metric", []) for ds in parts]
-        own = [[entry for entry in each if entry["name"] == metric] for each in entries]
-        if any(each != own[0] for each in own):
-            raise InputError(f'cannot merge: the results define "{metric}" differently; rename one')
-    if lost := [metric for metric in every if metric not in common]:
+        _check_same_definition(metric, parts)
+    lost = [metric for metric in every if metric not in common]
+    if lost:
         warn(f"left out {listing(lost)}, which not every result has")
     unwanted = [metric + suffix for metric in lost for suffix in SCORES]
-    return _concatenate([ds.drop_vars(unwanted, errors="ignore") for ds in parts], common)
+    parts = [ds.drop_vars(unwanted, errors="ignore") for ds in parts]
+    merged = _concatenate(parts)
+    _warn_of_different_tolerances(parts, common)
+    return merged.assign_attrs(
+        format_version=FORMAT_VERSION,
+        metrics=" ".join(common),
+        runs=json.dumps(_runs(parts)),
+        study=tomli_w.dumps(_joined_study(parts, common)),
+        versions=json.dumps(_joined_versions(parts)),
+    )
 
 
 def _runs(parts: list[xr.Dataset]) -> dict[str, int]:
-    """A number for each denoiser's run, as times from two machines cannot be compared."""
+    """Give each denoiser the number of its run, as times from two machines cannot be compared."""
     runs: dict[str, int] = {}
     for ds in parts:
         first = max(runs.values(), default=-1) + 1
@@ -108,45 +145,56 @@ def _runs(parts: list[xr.Dataset]) -> dict[str, int]:
     return runs
 
 
-def _concatenate(parts: list[xr.Dataset], metrics: list[str]) -> xr.Dataset:
+def _concatenate(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Join the variables that run along the denoisers. The others are those of the first."""
     first = parts[0]
     keys = {key: ds[key] for ds in parts for key in swept_keys(ds, "denoiser")}
-    joined = [name for name, data in first.data_vars.items() if "denoiser" in data.dims]
+    order = (*CASE_DIMS, "denoiser", *swept_keys(first, "noise"), *keys, *LAST_DIMS)
+
+    def along_every_key(piece: xr.DataArray) -> xr.DataArray:
+        """Repeat a result's values along the keys that only other results sweep."""
+        return piece.expand_dims({key: keys[key].values for key in keys if key not in piece.dims})
+
     merged = first.drop_dims("denoiser")
-    for name in joined:
+    for name, data in first.data_vars.items():
+        if "denoiser" not in data.dims:
+            continue
         pieces = [ds[name] for ds in parts]
-        if "image" in first[name].dims:  # a denoiser without a key is repeated along it
-            pieces = [
-                piece.expand_dims({key: keys[key].values for key in keys if key not in piece.dims})
-                for piece in pieces
-            ]
+        if "image" in data.dims:  # not the definitions, of which an entry has one
+            pieces = [along_every_key(piece) for piece in pieces]
         whole = xr.concat(pieces, "denoiser", join="exact", coords="minimal", compat="override")
-        order = (*CASE_DIMS, "denoiser", *swept_keys(first, "noise"), *keys, *LAST_DIMS)
-        merged[name] = whole.transpose(*order, missing_dims="ignore").assign_attrs(
-            first[name].attrs
-        )
-    for key, coordinate in (keys | {"denoiser": first.denoiser}).items():
+        whole = whole.transpose(*order, missing_dims="ignore")
+        merged[name] = whole.assign_attrs(data.attrs)
+    for key, coordinate in keys.items():
         merged[key].attrs = coordinate.attrs
+    merged["denoiser"].attrs = first.denoiser.attrs
+    return merged
+
+
+def _joined_study(parts: list[xr.Dataset], metrics: list[str]) -> dict[str, Any]:
+    """Give the first result's study, with the denoisers of all and only these metrics."""
     studies = [tomllib.loads(ds.attrs["study"]) for ds in parts]
-    denoisers = [entry for study in studies for entry in study["denoiser"]]
-    joined_study: dict[str, Any] = studies[0] | {"denoiser": denoisers}
-    joined_study["metrics"] = [name for name in studies[0]["metrics"] if name in metrics]
+    joined = dict(studies[0])
+    joined["denoiser"] = [entry for study in studies for entry in study["denoiser"]]
+    joined["metrics"] = [name for name in joined["metrics"] if name in metrics]
     if any(study.get("errors", {}).get("sampling") for study in studies):
-        joined_study["errors"] = joined_study.get("errors", {}) | {"sampling": "adaptive"}
-    versions = [json.loads(ds.attrs["versions"]) for ds in parts]
-    names = dict.fromkeys(name for table in versions for name in table)
+        joined["errors"] = joined.get("errors", {}) | {"sampling": "adaptive"}
+    return joined
+
+
+def _joined_versions(parts: list[xr.Dataset]) -> dict[str, str]:
+    """Give for each library every version that was used, such as "2.1.3, 2.2.0"."""
+    used: dict[str, list[str]] = {}
+    for ds in parts:
+        for library, version in json.loads(ds.attrs["versions"]).items():
+            versions = used.setdefault(library, [])
+            if version not in versions:
+                versions.append(version)
+    return {library: ", ".join(versions) for library, versions in used.items()}
+
+
+def _warn_of_different_tolerances(parts: list[xr.Dataset], metrics: list[str]) -> None:
     tolerances = [json.loads(ds.attrs["tolerances"]) for ds in parts]
-    if any(own.get(name) != tolerances[0].get(name) for own in tolerances for name in metrics):
+    kept = tolerances[0]
+    if any(own.get(name) != kept.get(name) for own in tolerances for name in metrics):
         warn("the results have different tolerances; kept those of the first")
-    return merged.assign_attrs(
-        format_version=FORMAT_VERSION,
-        metrics=" ".join(metrics),
-        runs=json.dumps(_runs(parts)),
-        study=tomli_w.dumps(joined_study),
-        versions=json.dumps(
-            {
-                n: ", ".join(dict.fromkeys(table[n] for table in versions if n in table))
-                for n in names
-            }
-        ),
-    )

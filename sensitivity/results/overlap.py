@@ -1,70 +1,90 @@
-"""Cuts results down to the images, noise and errors that they share, and says what that leaves."""
+"""Cuts results down to the images, noise and errors that they share, and says what is left out.
+
+This is the first half of `sensitivity.merge`. `merging` then checks and joins the parts.
+"""
 
 import json
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sensitivity.errors import InputError, listing
-from sensitivity.results.dimensions import ERROR_DIMS, metric_names, swept_keys, varies_along
-from sensitivity.results.measured import definitions
+from sensitivity.results.dimensions import (
+    ERROR_DIMS,
+    labels_along,
+    metric_names,
+    swept_keys,
+    varies_along,
+)
+from sensitivity.results.measured import Definition, definitions
+from sensitivity.results.merging import REMEDY
 
-_REMEDY = "give both the same images, units, noise and seed, which `ds.study` shows"
-
-
-def _values(ds: xr.Dataset, dim: str) -> list[Any]:
-    return np.atleast_1d(ds[dim].values).tolist() if dim in ds.coords else []
-
-
-def _relabelled(first: xr.Dataset, other: xr.Dataset, dim: str, marks: Any) -> xr.Dataset:
-    """Give `other` the labels of `first` wherever `marks` shows them to be the same thing."""
-    names = {mark: label for label, mark in marks(first).items()}
-    own, theirs = marks(other), _values(first, dim)
-    labels = [label if label in theirs else names.get(mark, label) for label, mark in own.items()]
-    if len(set(labels)) < len(labels):
-        return other
-    return other.assign_coords({dim: (dim, labels, other[dim].attrs)})
+_Marks = dict[str, str]
+"""For each label along a dimension, a text that is equal for equal things, whatever their names."""
 
 
-def _image_marks(ds: xr.Dataset) -> dict[str, str]:
+def _relabelled(ds: xr.Dataset, dim: str, marks: _Marks, first_marks: _Marks) -> xr.Dataset:
+    """Give `ds` the first result's labels, wherever the marks show the same thing."""
+    first_labels = {mark: label for label, mark in first_marks.items()}
+    labels = []
+    for label, mark in marks.items():
+        if label in first_marks:
+            labels.append(label)
+        else:
+            labels.append(first_labels.get(mark, label))
+    if len(set(labels)) < len(labels):  # two would get one name
+        return ds
+    return ds.assign_coords({dim: (dim, labels, ds[dim].attrs)})
+
+
+def _image_marks(ds: xr.Dataset) -> _Marks:
+    """Mark each image with the hash of its first channel."""
     hashes = ds.image_sha256.isel(channel=0).values.tolist()
-    return dict(zip(_values(ds, "image"), hashes, strict=True))
+    return dict(zip(labels_along(ds, "image"), hashes, strict=True))
 
 
-def _is_of_one_noise(entries: Sequence[dict[str, Any]]) -> bool:
-    """Tell whether entries agree, or overlap, in every key."""
-    for key in {key for entry in entries for key in entry}:
-        default = 0 if key == "correlation" else None
-        values = [entry.get(key, default) for entry in entries]
-        first, *others = (value if isinstance(value, list) else [value] for value in values)
-        if not any(all(value in other for other in others) for value in first):
+def _values_of(entry: Definition, key: str) -> list[object]:
+    """List the values that a key takes in a noise entry. No correlation is a correlation of 0."""
+    default = 0 if key == "correlation" else None
+    value = entry.get(key, default)
+    if isinstance(value, list):
+        return value
+    return [value]
+
+
+def _is_one_noise(first: Definition, other: Definition) -> bool:
+    """Tell whether two entries agree, or overlap, in every key."""
+    for key in first.keys() | other.keys():
+        other_values = _values_of(other, key)
+        if not any(value in other_values for value in _values_of(first, key)):
             return False
     return True
 
 
+def _noise_marks(ds: xr.Dataset, first_entries: dict[str, Definition]) -> _Marks:
+    """Mark each noise entry with the label of the first one that is like it, or with its own."""
+    marks = {}
+    for label, entry in definitions(ds, "noise").items():
+        alike = [name for name, first in first_entries.items() if _is_one_noise(first, entry)]
+        marks[label] = alike[0] if alike else label
+    return marks
+
+
 def _with_first_labels(first: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """An array or an entry may have any name. Its pixels or its keys say what it is."""
-    theirs = definitions(first, "noise")
-
-    def noise_marks(ds: xr.Dataset) -> dict[str, str]:
-        return {
-            label: next((name for name in theirs if _is_of_one_noise([theirs[name], own])), label)
-            for label, own in definitions(ds, "noise").items()
-        }
-
-    return _relabelled(
-        first, _relabelled(first, other, "image", _image_marks), "noise", noise_marks
-    )
+    """Name the images and noise of `other` as `first` does. Pixels and keys say what they are."""
+    other = _relabelled(other, "image", _image_marks(other), _image_marks(first))
+    entries = definitions(first, "noise")
+    return _relabelled(other, "noise", _noise_marks(other, entries), _noise_marks(first, entries))
 
 
 def _with_noise_key(ds: xr.Dataset, key: str, like: xr.DataArray) -> xr.Dataset:
     """Make a dimension of length 1 out of a key that this result fixes and another sweeps."""
-    entries = definitions(ds, "noise").values()
-    fixed = {entry[key] for entry in entries if key in entry} or (
-        {0} if key == "correlation" else ()
-    )
+    if key in ds.dims:
+        return ds
+    fixed = {entry[key] for entry in definitions(ds, "noise").values() if key in entry}
+    if not fixed and key == "correlation":
+        fixed = {0}
     if len(fixed) != 1:
         return ds
     names = [name for name, data in ds.items() if {"image", "noise"} <= set(data.dims)]
@@ -74,10 +94,10 @@ def _with_noise_key(ds: xr.Dataset, key: str, like: xr.DataArray) -> xr.Dataset:
 
 def _with_swept_values(ds: xr.Dataset, sweeping: dict[str, list[str]]) -> xr.Dataset:
     """Make each noise entry's definition list the values that are left."""
-    texts = [
-        json.dumps(entry | {key: _values(ds, key) for key in sweeping[label] if key in ds.coords})
-        for label, entry in definitions(ds, "noise").items()
-    ]
+    texts = []
+    for label, entry in definitions(ds, "noise").items():
+        left = {key: labels_along(ds, key) for key in sweeping[label] if key in ds.coords}
+        texts.append(json.dumps(entry | left))
     return ds.assign(noise_definition=("noise", texts, ds.noise_definition.attrs))
 
 
@@ -86,90 +106,112 @@ def _told_the_truth(ds: xr.Dataset) -> xr.Dataset:
     errors = [error for error in ERROR_DIMS if error in ds.coords]
     ds = ds.isel({error: 0 for error in errors if error in ds.dims}).drop_vars(errors)
     exact = {name: ds[f"{name}_exact"].assign_attrs(ds[name].attrs) for name in metric_names(ds)}
-    return ds.assign(exact).assign(computed=ds.computed | True)
+    all_computed = ds.computed | True
+    return ds.assign(exact).assign(computed=all_computed)
 
 
-def _without(ds: xr.Dataset, dim: str) -> xr.Dataset:
-    """Drop the Monte Carlo draws, or the estimators."""
-    names = [name for name in ds.data_vars if varies_along(str(name), dim)]
-    coords = ["spread", "draw"] if dim == "spread" else [dim]
-    return ds.drop_vars([*names, *coords], errors="ignore")
+def _with_error(ds: xr.Dataset, error: str) -> xr.Dataset:
+    """Give a result that does not name an error the coordinate 0 for it."""
+    if error in ds.coords:
+        return ds
+    return ds.assign_coords({error: 0.0})
+
+
+def _without(ds: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    """Drop the dimensions of the Monte Carlo draws, or of the estimators, and their variables."""
+    names = [name for name in ds.data_vars if any(varies_along(str(name), dim) for dim in dims)]
+    return ds.drop_vars([*names, *dims], errors="ignore")
 
 
 class _Parts:
     """The results while they are being cut, and what has been left out."""
 
     def __init__(self, names: Sequence[str], results: Sequence[xr.Dataset]) -> None:
-        self._names, self.left_out = names, list[str]()
-        self.results = [results[0], *(_with_first_labels(results[0], ds) for ds in results[1:])]
+        self._names = names
+        self.left_out: list[str] = []
+        first = results[0]
+        self.results = [first] + [_with_first_labels(first, other) for other in results[1:]]
 
     def common(self, dim: str) -> list[Any]:
-        first, *others = (_values(ds, dim) for ds in self.results)
-        return [value for value in first if all(value in other for other in others)]
+        """List the values along `dim` that every result has, in the order of the first."""
+        labels = [labels_along(ds, dim) for ds in self.results]
+        return [value for value in labels[0] if all(value in each for each in labels)]
+
+    def _nothing_shared(self, dim: str) -> InputError:
+        phrases = []
+        for name, ds in zip(self._names, self.results, strict=True):
+            values = listing(labels_along(ds, dim), 4) or "none"
+            phrases.append(f"{name} has {values}")
+        each = "; ".join(phrases)
+        return InputError(f"cannot merge: the results share no {dim} ({each}); {REMEDY}")
 
     def keep_common(self, dim: str) -> None:
+        """Cut every result down to the common values along `dim`. There must be some."""
         common = self.common(dim)
         if not common:
-            own = (listing(_values(ds, dim), 4) or "none" for ds in self.results)
-            each = "; ".join(
-                f"{name} has {text}" for name, text in zip(self._names, own, strict=True)
-            )
-            raise InputError(f"cannot merge: the results share no {dim} ({each}); {_REMEDY}")
-        every = dict.fromkeys(value for ds in self.results for value in _values(ds, dim))
-        if dropped := [value for value in every if value not in common]:
+            raise self._nothing_shared(dim)
+        every = dict.fromkeys(value for ds in self.results for value in labels_along(ds, dim))
+        dropped = [value for value in every if value not in common]
+        if dropped:
             self.left_out.append(f"{dim} {listing(dropped, 5)}")
-        self.results = [ds.sel({dim: common}) if dim in ds.dims else ds for ds in self.results]
+        for number, ds in enumerate(self.results):
+            if dim in ds.dims:
+                self.results[number] = ds.sel({dim: common})
+
+    def _keys_by_noise(self, keys: list[str]) -> dict[str, list[str]]:
+        """List for each noise entry those of `keys` that it sweeps in any of the results."""
+        by_result = [definitions(ds, "noise") for ds in self.results]
+
+        def is_swept(label: str, key: str) -> bool:
+            return any(isinstance(entries[label].get(key), list) for entries in by_result)
+
+        return {label: [key for key in keys if is_swept(label, key)] for label in by_result[0]}
 
     def share_noise(self) -> None:
+        """Keep the common noise entries, and the common values of the keys that those sweep."""
         self.keep_common("noise")
         keys = {key: ds[key] for ds in self.results for key in swept_keys(ds, "noise")}
-        entries = [definitions(ds, "noise") for ds in self.results]
-        sweeping = {
-            label: [
-                key for key in keys if any(isinstance(e[label].get(key), list) for e in entries)
-            ]
-            for label in entries[0]
-        }
+        sweeping = self._keys_by_noise(list(keys))
         for key, like in keys.items():
-            if not any(key in own for own in sweeping.values()):
+            if any(key in own for own in sweeping.values()):
+                self.results = [_with_noise_key(ds, key, like) for ds in self.results]
+                self.keep_common(key)
+            else:  # the entries that are left are only repeated along it
                 self.results = [
                     ds.isel({key: 0}, drop=True, missing_dims="ignore") for ds in self.results
                 ]
-                continue
-            self.results = [
-                ds if key in ds.dims else _with_noise_key(ds, key, like) for ds in self.results
-            ]
-            self.keep_common(key)
         self.results = [_with_swept_values(ds, sweeping) for ds in self.results]
 
     def share_errors(self) -> None:
+        """Keep the common points of the grids, or only the truth if they have none."""
         errors = [error for error in ERROR_DIMS if any(error in ds.coords for ds in self.results)]
         for error in errors:
-            # A result that does not name an error has it at 0.
-            self.results = [
-                ds if error in ds.coords else ds.assign_coords({error: 0.0}) for ds in self.results
-            ]
-        if not all(map(self.common, errors)):
+            self.results = [_with_error(ds, error) for ds in self.results]
+        if not all(self.common(error) for error in errors):
             self.left_out.append("the wrong estimates, as the grids share no point")
-            self.results = list(map(_told_the_truth, self.results))
+            self.results = [_told_the_truth(ds) for ds in self.results]
             return
         for error in errors:
             self.keep_common(error)
             if not all(error in ds.dims for ds in self.results):
-                self.results = [
-                    ds.squeeze(error) if error in ds.dims else ds for ds in self.results
-                ]
-                if self.common(error) == [0]:
-                    self.results = [ds.drop_vars(error) for ds in self.results]
+                self._fix_error(error)
 
-    def share_the_rest(self) -> None:
-        for dim, what in (("spread", "the Monte Carlo draws"), ("estimator", "the estimators")):
-            if self.common(dim):
-                for own in (dim, "draw") if dim == "spread" else (dim,):
-                    self.keep_common(own)
-            elif any(dim in ds.coords for ds in self.results):
-                self.left_out.append(what)
-                self.results = [_without(ds, dim) for ds in self.results]
+    def _fix_error(self, error: str) -> None:
+        """Make an error that has one value left a scalar in every result, and drop it if 0."""
+        for number, ds in enumerate(self.results):
+            if error in ds.dims:
+                self.results[number] = ds.squeeze(error)
+        if self.common(error) == [0]:
+            self.results = [ds.drop_vars(error) for ds in self.results]
+
+    def share_or_drop(self, dims: Sequence[str], what: str) -> None:
+        """Keep what is common along `dims`. If the first has nothing common, leave `what` out."""
+        if self.common(dims[0]):
+            for dim in dims:
+                self.keep_common(dim)
+        elif any(dims[0] in ds.coords for ds in self.results):
+            self.left_out.append(what)
+            self.results = [_without(ds, dims) for ds in self.results]
 
 
 def shared_parts(
@@ -181,5 +223,6 @@ def shared_parts(
         parts.keep_common(dim)
     parts.share_noise()
     parts.share_errors()
-    parts.share_the_rest()
+    parts.share_or_drop(["spread", "draw"], "the Monte Carlo draws")
+    parts.share_or_drop(["estimator"], "the estimators")
     return parts.results, parts.left_out

@@ -1,8 +1,12 @@
-"""The variables of a result, and their labels."""
+"""Makes a labelled result of the sweep's arrays, and brings older results up to this format.
+
+`sensitivity.variables` lists the variables. This module adds the labels of the coordinates, and the
+attributes that say what made the result.
+"""
 
 import json
 import platform
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +18,7 @@ from sensitivity.variables import CASE_DIMS, K_UNITS, SCORES, VARIABLES
 from sensitivity.version import __version__
 
 FORMAT_VERSION = 3
+# These three give a long name and units.
 _DESCRIPTIONS = {
     "image": ("Image", "1"),
     "channel": ("Colour channel", "1"),
@@ -44,6 +49,22 @@ _DENOISER_KEYS = {
 }
 
 
+def _labels(name: str, ds: xr.Dataset, noise_keys: Sequence[str]) -> dict[str, str]:
+    """Give the attributes of a variable or coordinate. A swept key also says whose it is."""
+    is_own_dim = name in ds.dims and name not in (*CASE_DIMS, "denoiser", *LAST_DIMS)
+    if name in noise_keys:
+        descriptions = _NOISE_KEYS
+        owner = {"swept_by": "noise"}
+    elif is_own_dim:
+        descriptions = _DENOISER_KEYS
+        owner = {"swept_by": "denoiser"}
+    else:
+        descriptions = _DESCRIPTIONS
+        owner = {}
+    long_name, units = descriptions.get(name, (name, "1"))
+    return {"long_name": long_name, "units": units, **owner}
+
+
 def assemble(
     variables: Mapping[str, Any],
     coords: Mapping[str, Any],
@@ -58,24 +79,37 @@ def assemble(
     reference: str = "clean",
     left_out: Sequence[str] = (),
 ) -> xr.Dataset:
-    """Label a sweep's arrays. `metrics` gives each one's long name, units and better side."""
+    """Make a result of a sweep's arrays.
+
+    Parameters
+    ----------
+    variables, coords : mapping
+        The arrays, as `xarray.Dataset` takes them.
+    metrics : mapping
+        The long name, the units and the better side of each metric.
+    noise_keys : sequence of str
+        The keys that noise entries sweep. Any other unknown dimension is a denoiser's.
+    title, study, seed, tolerances
+        The study's title, its TOML text, its seed, and the tolerance of each metric.
+    libraries : mapping, optional
+        The versions of the distributions that the scores depend on.
+    reference : {"clean", "frames"}, optional
+        What the scores were measured against.
+    left_out : sequence of str, optional
+        Sentences that name what could not be scored.
+
+    Returns
+    -------
+    xarray.Dataset
+        It also has the variables that follow from the others, such as ``uses_estimate``.
+    """
     ds = xr.Dataset(variables, coords)
     if "estimator" in ds.dims:
         for error, name in zip(PART_ERRORS, ("var_si", "k"), strict=True):
             truth = ds[f"true_{name}"]
             ds[f"estimated_{error}"] = ds[f"estimated_{name}"] / truth.where(truth > 0) - 1
     for key, variable in ds.variables.items():
-        name, role = str(key), {}
-        if name in noise_keys:
-            (long_name, units), role = _NOISE_KEYS.get(name, (name, "1")), {"swept_by": "noise"}
-        elif name in ds.dims and name not in (*CASE_DIMS, "denoiser", *LAST_DIMS):
-            (long_name, units), role = (
-                _DENOISER_KEYS.get(name, (name, "1")),
-                {"swept_by": "denoiser"},
-            )
-        else:
-            long_name, units = _DESCRIPTIONS.get(name, (name, "1"))
-        variable.attrs = {"long_name": long_name, "units": units, **role}
+        variable.attrs = _labels(str(key), ds, noise_keys)
     for metric, (name, units, better) in metrics.items():
         long_name = name if reference == "clean" else f"estimated {name}"
         for suffix, kind in SCORES.items():
@@ -102,7 +136,7 @@ def assemble(
 
 
 def migrated(ds: xr.Dataset) -> xr.Dataset:
-    """Add what older formats lack.
+    """Give a result with the variables that its format lacks. Those that it has are kept.
 
     Up to format 2, every score was against a clean image. The cells of format 1 are all real
     calls, above a black of 0.
@@ -110,22 +144,28 @@ def migrated(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.assign_attrs(reference=ds.attrs.get("reference", "clean"))
     if "failure" not in ds:  # a part that a user has cut out
         return ds
-    makers: dict[str, Callable[[], xr.DataArray]] = {
-        "black": lambda: xr.zeros_like(ds.peak),
-        "warning": lambda: xr.full_like(ds.failure, "", dtype=object),
-        "computed": lambda: computed(ds),
-        "uses_estimate": lambda: uses_estimate(ds),
-        "measured_variance": lambda: _noisy_mse(ds),
-    }
-    if "drawn_delta_v" in ds:
-        makers["computed_drawn"] = lambda: computed(ds, "_drawn")
-    for name in [name for name in makers if name not in ds.variables]:
-        data, (long_name, units) = makers[name](), _DESCRIPTIONS[name]
-        ds = ds.assign({name: (data.dims, data.values, {"long_name": long_name, "units": units})})
+    if "black" not in ds:
+        ds = _with_variable(ds, "black", xr.zeros_like(ds.peak))
+    if "warning" not in ds:
+        ds = _with_variable(ds, "warning", xr.full_like(ds.failure, "", dtype=object))
+    if "computed" not in ds:
+        ds = _with_variable(ds, "computed", computed(ds))
+    if "uses_estimate" not in ds:
+        ds = _with_variable(ds, "uses_estimate", uses_estimate(ds))
+    if "measured_variance" not in ds:
+        ds = _with_variable(ds, "measured_variance", _noisy_mse(ds))
+    if "drawn_delta_v" in ds and "computed_drawn" not in ds:
+        ds = _with_variable(ds, "computed_drawn", computed(ds, "_drawn"))
     return ds
 
 
+def _with_variable(ds: xr.Dataset, name: str, data: xr.DataArray) -> xr.Dataset:
+    labels = {"long_name": VARIABLES[name].long_name, "units": VARIABLES[name].units}
+    return ds.assign({name: (data.dims, data.values, labels)})
+
+
 def _noisy_mse(ds: xr.Dataset) -> xr.DataArray:
+    """Work out the noisy image's mean squared error from its scores. It is NaN if none tells."""
     if "psnr_noisy" in ds:
         return 10 ** (-ds.psnr_noisy / 10) * (ds.peak - ds.black) ** 2
     return ds.get("mse_noisy", ds.noisy_power * np.nan)
