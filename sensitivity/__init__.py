@@ -1,4 +1,8 @@
-"""How wrong may a denoiser's noise estimate be? Sweeps, results, analyses and figures."""
+"""How wrong may a denoiser's noise estimate be? This package sweeps the errors to find out.
+
+`run` takes a study and gives its result as an xarray dataset, which `analysis` and `plots` read.
+`estimate`, `calibrate`, `tune` and `denoise` work on real recordings.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -61,6 +65,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public function, class or subpackage when it is first asked for."""
     if name in _HOMES:
         return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:

@@ -1,4 +1,8 @@
-"""The functions that `import sensitivity` offers."""
+"""Defines `run` and `denoise` for Python callers.
+
+They join the layers beneath, as `cli` does for the commands. `tuning` and `publishing` do the same
+for the other public functions. Heavy modules are imported where they are used.
+"""
 
 import os
 from collections.abc import Callable, Mapping
@@ -76,7 +80,7 @@ def run(
     ('delta_v',)
     """
     from sensitivity.analysis.cautions import denoiser_warnings, incomplete
-    from sensitivity.progress import progress_bar
+    from sensitivity.progress import optional_progress_bar
     from sensitivity.results import write_result
     from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.plan import Plan
@@ -86,11 +90,12 @@ def run(
     folder = None if output is None else user_path(output)
     sweep = Sweep(Plan(resolve(study)), folder)
     with claim(folder) if folder else nullcontext():
-        with progress_bar() if progress else nullcontext(lambda *_: None) as show:
+        with optional_progress_bar(progress) as show:
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=show)
         if folder:
             write_result(ds, folder / "result.nc")
-    if lines := [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]:
+    lines = [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]
+    if lines:
         warn("\n".join(lines))
     return ds
 
@@ -138,15 +143,20 @@ def denoise(
     >>> bool(denoise(noisy, "dct", NoiseLevel(25, 0, 1, 255), beta=2.6).std() < 2)
     True
     """
-    if hasattr(noise, "by_channel"):
+    if hasattr(noise, "by_channel"):  # a measurement, whose class is not worth importing to ask
         from sensitivity.recordings.denoising import Options
 
-        options = Options(Caller.PYTHON, cast("Measurement", noise), peak=params.pop("peak", None))
+        peak = params.pop("peak", None)
+        options = Options(Caller.PYTHON, cast("Measurement", noise), peak=peak)
         call = set_method(method, params)
-        return denoise_recording(noisy, call, options, 1.0, thread_count(method, None))
+        return denoise_recording(
+            noisy, call, options, strength=1.0, threads=thread_count(method, None)
+        )
     image = np.asarray(noisy)
-    is_image = image.ndim >= 2 and image.shape[2:] in ((), (3,)) and image.dtype.kind in "fiu"
-    if not (is_image and np.isfinite(image).all()):
+    is_grey = image.ndim == 2
+    is_colour = image.ndim == 3 and image.shape[2] == 3
+    has_finite_numbers = image.dtype.kind in "fiu" and np.isfinite(image).all()
+    if not ((is_grey or is_colour) and has_finite_numbers):
         raise InputError(
             f"noisy has shape {image.shape} and type {image.dtype}; give finite numbers, "
             "as one 2-D plane or as (height, width, 3). For a stack, give as noise what "
@@ -157,16 +167,22 @@ def denoise(
             f"noise = {noise!r}: must be NoiseLevel(var_si, k, exponent, peak), "
             "a measurement or None"
         )
-    return set_method(method, params)(image, noise)
+    call = set_method(method, params)
+    return call(image, noise)
 
 
 def set_method(
     method: str | Callable[..., Any], params: dict[str, Any]
 ) -> Callable[[np.ndarray, NoiseLevel | None], np.ndarray]:
-    """Find a method for a Python caller, whose process a named plug-in must stay out of."""
+    """Find a method for a Python caller, and give it as a function of the image and the noise.
+
+    A built-in or a callable runs in the caller's process. A named plug-in runs in a worker, as
+    loading it swaps modules.
+    """
     if callable(method):
-        own = {key: value for key, value in params.items() if key != "stabilize"}
-        return set_function(str(GivenCallable(method)), method, own, params.get("stabilize", False))
+        own = dict(params)
+        stabilize = own.pop("stabilize", False)
+        return set_function(str(GivenCallable(method)), method, own, stabilize)
     name = str(method)
     if name.lower() in BUILT_IN:
         return set_built_in(name.lower(), params)
@@ -191,4 +207,5 @@ def denoise_recording(
     recording = Recording(source, options)
     numbers = range(len(recording.frames))
     planes = list(recording.planes(numbers, method, strength, threads=threads))
-    return like_given(planes, source.stack(), None if source.path else noisy)
+    given_array = None if source.path else noisy
+    return like_given(planes, source.stack(), given_array)

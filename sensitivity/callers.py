@@ -1,4 +1,7 @@
-"""Who asks: a study, a command or a Python call. Each spells an option in its own way."""
+"""Lets a message spell an option as its reader would write it.
+
+The same code serves a study, a command and a Python call, and is told which by a `Caller`.
+"""
 
 import enum
 

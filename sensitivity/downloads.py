@@ -1,4 +1,7 @@
-"""Other people's files: found in SENSITIVITY_DATA or downloaded, and checked by hash."""
+"""Fetches other people's files, such as standard images and weights, and checks their hashes.
+
+A file is looked for in the folder SENSITIVITY_DATA, then in the cache, and is else downloaded.
+"""
 
 import hashlib
 import logging
@@ -12,6 +15,7 @@ _log = logging.getLogger(__name__)
 
 
 def cache_folder() -> Path:
+    """Give the folder for downloads: SENSITIVITY_CACHE, or the system's usual place for a cache."""
     import pooch
 
     return user_path(os.environ.get("SENSITIVITY_CACHE") or pooch.os_cache("noise-sensitivity"))
@@ -22,8 +26,13 @@ def _is_whole(path: Path, sha256: str) -> bool:
 
 
 def fetch(file: str, sha256: str, url: str) -> Path:
-    """The place of `file`, which is a path such as ``kodak/kodim01.png``."""
-    if folder := os.environ.get("SENSITIVITY_DATA"):
+    """Give the path of a whole copy of `file`, after downloading it from `url` if there is none.
+
+    `file` is a relative path such as ``kodak/kodim01.png``, and `sha256` the hash that it must
+    have.
+    """
+    folder = os.environ.get("SENSITIVITY_DATA")
+    if folder:
         own = user_path(folder) / file
         if _is_whole(own, sha256):
             return own
@@ -43,7 +52,9 @@ def fetch(file: str, sha256: str, url: str) -> Path:
     try:
         pooch.retrieve(url, f"sha256:{sha256}", path.name, path.parent)
     except (OSError, ValueError) as error:
-        cause = "its SHA-256 hash is wrong" if "SHA256" in str(error) else describe(error)[:120]
+        cause = describe(error)[:120]
+        if "SHA256" in str(error):
+            cause = "its SHA-256 hash is wrong"
         raise InputError(
             f"could not download {file} ({cause}). Save {url} as {path}, "
             f"or set SENSITIVITY_DATA to a folder that holds {file}"

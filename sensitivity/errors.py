@@ -1,4 +1,8 @@
-"""What every layer uses to refuse bad input."""
+"""Lets every layer refuse bad input, or warn of it, in the same way.
+
+A message shows the value, the rule and the remedy. The code that finds the fault says what is
+wrong, and its callers add where, with `naming`.
+"""
 
 import difflib
 import importlib.util
@@ -20,7 +24,9 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 def warn(message: str) -> None:
-    if (collected := _collected.get()) is None:
+    """Give an `InputWarning`, or keep the message if `collecting_warnings` is in force."""
+    collected = _collected.get()
+    if collected is None:
         warnings.warn(message, InputWarning, stacklevel=2)
     elif message not in collected:
         collected.append(message)
@@ -38,21 +44,27 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 def listing(names: Iterable[object], most: int = 30) -> str:
+    """Join names with commas, and count those beyond the first `most`: "a, b and 3 more"."""
     words = [str(name) for name in names]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+    text = ", ".join(words[:most])
+    if len(words) > most:
+        text += f" and {len(words) - most} more"
+    return text
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """The nearest known name, or all of them."""
+    """Give the remedy for an unknown name: the nearest known one, or else all of them."""
     by_folded = {option.casefold(): option for option in known}
-    if nearest := difflib.get_close_matches(name.casefold(), by_folded, n=1):
+    if not by_folded:
+        return "none is taken here"
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
         return f'did you mean "{by_folded[nearest[0]]}"?'
-    return f"choose from {listing(by_folded.values())}" if by_folded else "none is taken here"
+    return f"choose from {listing(by_folded.values())}"
 
 
 def choose(name: str, known: Iterable[str], kind: str) -> str:
-    """The known name that `name` spells, in any letter case."""
+    """Give the known name that `name` spells in any letter case. `kind` is for the message."""
     options = list(known)
     if name in options:
         return name
@@ -63,16 +75,19 @@ def choose(name: str, known: Iterable[str], kind: str) -> str:
 
 
 def describe(error: BaseException) -> str:
-    """One line that tells what an exception was."""
+    """Tell in one line what an exception was. Only an `InputError` goes without its type."""
     text = " ".join(str(error).split())[:400]
     if isinstance(error, InputError):
         return text
-    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+    if not text:
+        return type(error).__name__
+    return f"{type(error).__name__}: {text}"
 
 
 def require_extra(extra: str, *modules: str, user: str = "") -> None:
     """Refuse to go on without an extra's `modules`. `user` is what needs them, such as "FITS"."""
-    if missing := [name for name in modules if importlib.util.find_spec(name) is None]:
+    missing = [name for name in modules if importlib.util.find_spec(name) is None]
+    if missing:
         raise InputError(
             f"{user} needs the {extra} extra, which is not installed; run ".lstrip()
             + f'pip install ".[{extra}]" in the noise-sensitivity folder, '

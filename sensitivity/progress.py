@@ -4,7 +4,7 @@ import datetime
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 Progress = Callable[[int, int, float | None], None]
@@ -13,7 +13,8 @@ Progress = Callable[[int, int, float | None], None]
 At the end they are None again.
 """
 
-_LOG_EVERY, _NOTEBOOK_EVERY = 10, 0.25  # seconds
+_LOG_EVERY = 10  # seconds
+_NOTEBOOK_EVERY = 0.25
 
 
 class _Words(NamedTuple):
@@ -35,11 +36,14 @@ class _Words(NamedTuple):
 
 
 def _throttled(show: Progress, interval: float) -> Progress:
+    """Pass on the first and the last update, and between them one in each `interval`."""
     last = 0.0
 
     def update(done: int, total: int, seconds_left: float | None) -> None:
         nonlocal last
-        if not done or (done, seconds_left) == (total, None) or time.monotonic() - last > interval:
+        is_first = done == 0
+        is_last = done == total and seconds_left is None
+        if is_first or is_last or time.monotonic() - last > interval:
             last = time.monotonic()
             show(done, total, seconds_left)
 
@@ -52,7 +56,7 @@ def _in_notebook() -> bool:
 
 
 def _notebook_bar(words: _Words) -> Progress:
-    """Plain HTML, which needs no widgets."""
+    """Show a bar in plain HTML, which needs no widgets."""
     from IPython.display import DisplayHandle
 
     handle = DisplayHandle()
@@ -78,11 +82,28 @@ def _log_lines(words: _Words) -> Progress:
 def progress_bar(
     afterwards: float = 0, doing: str = "Sweeping", things: str = "points"
 ) -> Iterator[Progress]:
-    """`afterwards` is the seconds of work that follow the sweep, and count in the time left."""
+    """Give a `Progress` that shows itself in the way that suits where Python runs.
+
+    `afterwards` is the seconds of work that follow, and count in the time left. `doing` and
+    `things` are the words, as in "Sweeping: 3 of 40 points".
+    """
     with _display(_Words(doing, things)) as show:
-        yield lambda done, total, left: show(
-            done, total, None if left is None else left + afterwards
-        )
+
+        def update(done: int, total: int, seconds_left: float | None) -> None:
+            if seconds_left is not None:
+                seconds_left += afterwards
+            show(done, total, seconds_left)
+
+        yield update
+
+
+def optional_progress_bar(
+    is_wanted: bool, doing: str = "Sweeping", things: str = "points"
+) -> AbstractContextManager[Progress]:
+    """Give `progress_bar` if it is wanted, and else a stand-in that shows nothing."""
+    if is_wanted:
+        return progress_bar(doing=doing, things=things)
+    return nullcontext(lambda *_: None)
 
 
 @contextmanager
@@ -100,6 +121,9 @@ def _display(words: _Words) -> Iterator[Progress]:
     columns = progress.SpinnerColumn(), words.doing, progress.BarColumn(20), "{task.description}"
     with progress.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("starting", total=None)
-        yield lambda done, total, left: bar.update(
-            task, description=words.status(done, total, left), completed=done, total=total
-        )
+
+        def show(done: int, total: int, seconds_left: float | None) -> None:
+            status = words.status(done, total, seconds_left)
+            bar.update(task, description=status, completed=done, total=total)
+
+        yield show

@@ -1,4 +1,8 @@
-"""What is done with finished results: `merge`, `latex_table` and `write_report`."""
+"""Defines `merge`, `latex_table` and `write_report`, which Python callers use on finished results.
+
+Each takes a dataset, a file or the name of a baseline, and leaves the work to `results` or
+`report`.
+"""
 
 import os
 from collections.abc import Sequence
@@ -14,6 +18,15 @@ from sensitivity.storage import user_path
 
 Result = xr.Dataset | str | os.PathLike[str]
 
+# The variables that describe one image or entry, and must not be repeated along other dimensions.
+_OWN_DIMS = {
+    "peak": ["image"],
+    "black": ["image"],
+    "image_sha256": ["image", "channel"],
+    "noise_definition": ["noise"],
+    "denoiser_definition": ["denoiser"],
+}
+
 
 def _opened(result: Result) -> xr.Dataset:
     if isinstance(result, str | os.PathLike):
@@ -26,26 +39,27 @@ def _opened(result: Result) -> xr.Dataset:
     return result
 
 
+def _with_key_as_dim(ds: xr.Dataset, key: str) -> xr.Dataset:
+    """Make a dimension again of a swept key, of which the user has selected one value."""
+    attrs = ds[key].attrs
+    along = {"image", "noise", attrs["swept_by"]}  # the variables that had the key have these
+    expanded = {name: data.expand_dims(key) for name, data in ds.items() if along <= set(data.dims)}
+    ds = ds.drop_vars(key).assign(expanded)
+    ds[key].attrs = attrs
+    return ds
+
+
 def _whole(result: Result) -> xr.Dataset:
-    """Bring back the dimensions that a user has selected away."""
+    """Open a result, and bring back the dimensions that a user has selected away."""
     ds = migrated(_opened(result))
     ds = with_dims(ds, (*CASE_DIMS, "denoiser"))
-    for key in [
-        str(key) for key in ds.coords if "swept_by" in ds[key].attrs and key not in ds.dims
-    ]:
-        along = {"image", "noise", ds[key].swept_by}
-        expanded = {
-            name: data.expand_dims(key) for name, data in ds.items() if along <= set(data.dims)
-        }
-        attrs = ds[key].attrs
-        ds = ds.drop_vars(key).assign(expanded)
-        ds[key].attrs = attrs
-    own_dims = {"peak": ["image"], "black": ["image"], "image_sha256": ["image", "channel"]}
-    own_dims |= {"noise_definition": ["noise"], "denoiser_definition": ["denoiser"]}
-    for name, dims in own_dims.items():
-        ds = ds.assign(
-            {name: ds[name].isel({d: 0 for d in ds[name].dims if d not in dims}, drop=True)}
-        )
+    for key in list(ds.coords):
+        if "swept_by" in ds[key].attrs and key not in ds.dims:
+            ds = _with_key_as_dim(ds, str(key))
+    for name, dims in _OWN_DIMS.items():
+        repeated_along = [dim for dim in ds[name].dims if dim not in dims]
+        once = ds[name].isel(dict.fromkeys(repeated_along, 0), drop=True)
+        ds = ds.assign({name: once})
     return ds
 
 
@@ -80,10 +94,12 @@ def merge(results: Sequence[Result]) -> xr.Dataset:
     """
     if isinstance(results, xr.Dataset | str | os.PathLike) or len(results) < 2:
         raise InputError("merge needs a list of two or more results; name another, or a baseline")
-    names = [
-        f"result {number}" if isinstance(result, xr.Dataset) else os.fspath(result)
-        for number, result in enumerate(results, 1)
-    ]
+    names = []
+    for number, result in enumerate(results, 1):
+        if isinstance(result, xr.Dataset):
+            names.append(f"result {number}")
+        else:
+            names.append(os.fspath(result))
     parts, left_out = shared_parts(names, [_whole(result) for result in results])
     merged = merging.merge(list(zip(names, parts, strict=True)))
     if left_out:
@@ -143,7 +159,8 @@ def write_report(ds: Result, path: str | os.PathLike[str]) -> None:
     from sensitivity.plots.gallery import sketches
     from sensitivity.report import page
 
-    ds, file = _opened(ds), user_path(path)
+    ds = _opened(ds)
+    file = user_path(path)
     page.check_page_name(file)
     figures = [(sketch, sketch.render("png")) for sketch in sketches(ds)]
     page.write_page(page.report_content(ds, verdict(ds)), figures, file)

@@ -1,4 +1,4 @@
-"""Writing files so that a failure loses nothing and says why."""
+"""Writes files so that a failure loses nothing and says why. Every layer saves through this."""
 
 import csv
 import errno
@@ -11,7 +11,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from sensitivity.errors import InputError
 
@@ -20,12 +19,13 @@ _HELD_OPEN = (5, 32)  # the codes with which Windows refuses to replace an open 
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    """A path as typed. Only some libraries expand ``~``, so it is done here for all of them."""
+    """Give the path that a user means. Only some libraries expand ``~``, so it is done here."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 (this one never raises)
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a system error in the block into an `InputError` that names `path` and the remedy."""
     try:
         yield
     except OSError as error:
@@ -41,7 +41,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path` once it is whole. Readers keep the old file."""
+    """Give a draft to write, which replaces `path` once it is whole. Readers keep the old file."""
     draft = path.parent / f".{secrets.token_hex(6)}.part"
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,25 +56,28 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def file_stems(labels: Sequence[str]) -> dict[str, str]:
-    """A name for each label that every file system holds, and tells from the others."""
+    """Give each label a name that every file system holds, and tells from the others."""
     plain = {label: re.sub(r"[^A-Za-z0-9_-]+", "-", label).strip("-_")[:60] for label in labels}
     counts = Counter(stem.lower() for stem in plain.values())
-    return {
-        label: stem
-        if stem and counts[stem.lower()] == 1
-        else f"{stem}x{zlib.crc32(label.encode()):08x}"
-        for label, stem in plain.items()
-    }
+    stems = {}
+    for label, stem in plain.items():
+        if not stem or counts[stem.lower()] > 1:
+            stem += f"x{zlib.crc32(label.encode()):08x}"
+        stems[label] = stem
+    return stems
 
 
-def _spreadsheet_cell(value: Any) -> Any:
+def _spreadsheet_cell(value: object) -> object:
     if isinstance(value, float) and math.isnan(value):
         return ""
     # A spreadsheet would run such text as a formula; the apostrophe marks it as text.
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value) else value
+    if isinstance(value, str) and re.match(r"\s*[-+=@]|[\t\r]", value):
+        return f"'{value}"
+    return value
 
 
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table that a spreadsheet opens rightly. NaN becomes an empty cell."""
     cells = [[_spreadsheet_cell(value) for value in row] for row in (header, *rows)]
     # Excel reads accents rightly only after a byte-order mark, which simple readers trip over.
     encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"

@@ -1,9 +1,12 @@
-"""`tune` for Python callers: finds their methods, and gives an answer that can apply itself."""
+"""Defines `tune` for Python callers.
+
+`recordings.tuning` makes the choice. This module finds the methods to choose among, and lets the
+answer apply and draw itself, which needs layers that `recordings` may not import.
+"""
 
 import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +15,7 @@ from numpy.typing import ArrayLike
 from sensitivity.api import denoise_recording, set_method
 from sensitivity.callers import Caller
 from sensitivity.errors import InputError
-from sensitivity.progress import progress_bar
+from sensitivity.progress import optional_progress_bar
 from sensitivity.recordings.denoising import Options
 from sensitivity.recordings.frames import is_path, sources_of
 from sensitivity.recordings.tuned import Tuning
@@ -30,14 +33,28 @@ Name = str | os.PathLike[str]
 GivenMethod = str | Callable[..., Any] | Mapping[str, Any]
 
 
+def _read_method(given: object) -> tuple[str, str | Callable[..., Any], dict[str, Any]]:
+    """Give the name, the method and the parameters of one item of `methods`."""
+    params: dict[str, Any] = {"method": given}
+    if isinstance(given, Mapping):
+        params = dict(given)
+    method = params.pop("method", None)
+    if callable(method):
+        usual_name = GivenCallable(method).label
+    elif isinstance(method, str):
+        usual_name = method
+    else:
+        raise InputError(f"methods holds {given!r}; give a name, a function or a dictionary")
+    name = str(params.pop("name", usual_name))
+    return name, method, params
+
+
 def _entries(methods: Sequence[GivenMethod] | GivenMethod, jobs: int | None) -> dict[str, Entry]:
+    """Find and check each method, and give them by name."""
+    items = methods if isinstance(methods, list | tuple) else [methods]
     entries = {}
-    for given in methods if isinstance(methods, list | tuple) else [methods]:
-        params: dict[str, Any] = dict(given) if isinstance(given, Mapping) else {"method": given}
-        method = params.pop("method", None)
-        if not (callable(method) or isinstance(method, str)):
-            raise InputError(f"methods holds {given!r}; give a name, a function or a dictionary")
-        name = str(params.pop("name", GivenCallable(method).label if callable(method) else method))
+    for given in items:
+        name, method, params = _read_method(given)
         if name in entries or not name:
             raise InputError(
                 f'two methods are called "{name}"; give one as {{"name": ..., "method": ...}}'
@@ -52,6 +69,7 @@ def _entries(methods: Sequence[GivenMethod] | GivenMethod, jobs: int | None) -> 
 
 
 def _apply(entries: Mapping[str, Entry], options: Options, tuning: Tuning, image: Any) -> Any:
+    """Denoise an image with the method, strength and noise that a tuning chose."""
     method, threads = entries[tuning.method]
     options = dataclasses.replace(options, measured=tuning.noise)
     return denoise_recording(image, method, options, tuning.strength, threads)
@@ -120,7 +138,6 @@ def tune(
     if not isinstance(measured, Measurement | None):
         raise InputError(f"noise = {noise!r}: give what calibrate or estimate returns, or its file")
     options = Options(Caller.PYTHON, measured, black=black, peak=peak, mosaic=mosaic)
-    bar = progress_bar(doing="Tuning", things="settings")
-    with bar if progress else nullcontext(lambda *_: None) as show:
+    with optional_progress_bar(progress, doing="Tuning", things="settings") as show:
         tuning = choose_setting(sources_of(frames, "frames"), entries, options, show)
     return dataclasses.replace(tuning, _apply=partial(_apply, entries, options), _draw=draw)

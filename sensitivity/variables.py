@@ -1,4 +1,4 @@
-"""The variables of a result, listed once.
+"""Lists the variables of a result, once for every layer.
 
 The sweep makes its arrays from this list, the result takes its labels from it, and a study may
 give none of these names to a key or a metric of its own.
@@ -53,14 +53,18 @@ VARIABLES = {
     "failure": Variable("Why cells are NaN; empty if none is", "1", "setting", empty=""),
     "warning": Variable("What the denoiser warned of; empty if nothing", "1", "setting", empty=""),
     "computed": Variable(
-        "Whether the cell is a real call, and not interpolated", "1", "setting", "errors", True
+        "Whether the cell is a real call, and not interpolated",
+        "1",
+        "setting",
+        "errors",
+        empty=True,
     ),
     "computed_drawn": Variable(
         "Whether the draw is a real call, and not read off the surface",
         "1",
         "setting",
         "draws",
-        True,
+        empty=True,
     ),
     "uses_estimate": Variable(
         "Whether the denoiser's scores depend on what it is told", "1", "setting", empty=None
@@ -68,16 +72,16 @@ VARIABLES = {
     "estimated_var_si": Variable("Estimated var_si", "intensity^2", "case", "estimator"),
     "estimated_k": Variable("Estimated k", K_UNITS, "case", "estimator"),
     "estimator_failure": Variable(
-        "Why the estimate is NaN; empty if it is not", "1", "case", "estimator", ""
+        "Why the estimate is NaN; empty if it is not", "1", "case", "estimator", empty=""
     ),
     "estimated_delta_v": Variable(
-        "δV of the estimate; NaN where the true var_si is 0", "1", "case", "estimator", None
+        "δV of the estimate; NaN where the true var_si is 0", "1", "case", "estimator", empty=None
     ),
     "estimated_delta_k": Variable(
-        "δk of the estimate; NaN where the true k is 0", "1", "case", "estimator", None
+        "δk of the estimate; NaN where the true k is 0", "1", "case", "estimator", empty=None
     ),
-    "drawn_delta_v": Variable("Drawn δV", "1", "draws", "draws", None),
-    "drawn_delta_k": Variable("Drawn δk", "1", "draws", "draws", None),
+    "drawn_delta_v": Variable("Drawn δV", "1", "draws", "draws", empty=None),
+    "drawn_delta_k": Variable("Drawn δk", "1", "draws", "draws", empty=None),
     "image_sha256": Variable("SHA-256 of the clean image or first frame", "1", "image", empty=None),
     "peak": Variable("White level", "intensity", "image", empty=None),
     "black": Variable("Black level", "intensity", "image", empty=None),
