@@ -1,3 +1,5 @@
+"""The result file opens in every release, and results merge only if their cases are the same."""
+
 import json
 import os
 import subprocess
@@ -19,11 +21,9 @@ from tests.helpers import GRID, MIXED, ROOT, assert_same_values, photo, write_pn
 
 def test_format_1_opens_whole_and_its_study_still_runs(everything, workers):
     fresh = sensitivity.run(ROOT / "tests/data/format-1.toml")
-    assert (everything.format_version, everything.computed.all(), everything.black.max()) == (
-        1,
-        True,
-        0,
-    )
+    assert everything.format_version == 1
+    assert everything.computed.all()
+    assert everything.black.max() == 0
     assert set(everything.variables) <= set(fresh.variables)
     for name in ("psnr", "psnr_exact", "psnr_noisy", "psnr_drawn", "psnr_estimated"):
         xr.testing.assert_allclose(everything[name], fresh[name], atol=0.01)
@@ -32,7 +32,9 @@ def test_format_1_opens_whole_and_its_study_still_runs(everything, workers):
 def test_format_2_opens_whole_and_its_study_still_runs(workers):
     saved = open_result(ROOT / "tests/data/format-2.nc")
     fresh = sensitivity.run(ROOT / "tests/data/format-2.toml")
-    assert (saved.format_version, saved.reference, saved.computed.all()) == (2, "clean", False)
+    assert saved.format_version == 2
+    assert saved.reference == "clean"
+    assert not saved.computed.all()
     assert set(saved.variables) <= set(fresh.variables)
     for name in ("psnr", "psnr_drawn", "psnr_estimated", "black", "measured_variance"):
         xr.testing.assert_allclose(saved[name], fresh[name], atol=0.05)
@@ -75,7 +77,7 @@ def test_a_reader_keeps_its_result_while_a_new_one_is_written(run):
     xr.testing.assert_identical(open_result("out"), new)
 
 
-def test_what_is_not_a_result(run):
+def test_a_file_that_is_no_result_is_refused_with_the_reason(run):
     write_result(run().assign_attrs(format_version=4), Path("newer.nc"))
     xr.Dataset({"x": 1}).to_netcdf("other.nc")
     Path("cut.nc").write_bytes(Path("newer.nc").read_bytes()[:3000])
@@ -159,14 +161,21 @@ def test_baselines_are_whole(name, cases):
 @pytest.mark.parametrize(("name", "method"), published.USUAL_SETS)
 def test_the_usual_sets_agree_with_the_published_means(standard_images, workers, name, method):
     ds = open_result(name).sel(denoiser=method)
-    allowed = 0.05 if method == "ffdnet" else 0.15 if name == "cbsd68" else 0.1
+    if method == "ffdnet":
+        allowed = 0.05
+    elif name == "cbsd68":
+        allowed = 0.15
+    else:
+        allowed = 0.1
     means = analysis.robustness(ds, "psnr").squeeze()
     np.testing.assert_allclose(means, published.USUAL_SETS[name, method], atol=allowed)
     if name == "bsd68":
         return
     # One of the shipped scores again, in grey and in colour.
-    table, first = tomllib.loads(ds.study), str(ds.image.values[0])
-    table["images"]["names"], table["noise"][0]["sigma"] = [first], 25
+    first = str(ds.image.values[0])
+    table = tomllib.loads(ds.study)
+    table["images"]["names"] = [first]
+    table["noise"][0]["sigma"] = 25
     again = sensitivity.run(Study(table | {"denoiser": [{"method": method}]}))
     assert again.psnr.item() == pytest.approx(ds.psnr.sel(image=first, sigma=25).item(), abs=0.005)
 
@@ -176,9 +185,9 @@ def test_a_users_method_merges_with_the_adaptive_baseline(standard_images, worke
     table = tomllib.loads(baseline.study) | {"denoiser": [{"name": "mine", "method": "gaussian"}]}
     table["images"]["names"] = ["I03"]
     merged = merge([("baseline", baseline), ("mine", sensitivity.run(Study(table)))])
-    assert merged.computed.all(
-        ["image", "channel", "noise", "realization", "delta_v", "delta_k"]
-    ).values.tolist() == [True, *[False] * 4, True]
+    all_but_denoiser = ["image", "channel", "noise", "realization", "delta_v", "delta_k"]
+    is_wholly_computed = merged.computed.all(all_but_denoiser).values.tolist()
+    assert is_wholly_computed == [True, False, False, False, False, True]
 
 
 @pytest.mark.parametrize("name", ["denoiselab", "robustness"])

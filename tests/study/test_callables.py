@@ -49,7 +49,7 @@ def test_saved_work_never_outlives_a_change_to_a_callable(run, workers, source):
     assert (scores(9).psnr < first.psnr - 1).all()
 
 
-def test_paths_and_numpy_values(run):
+def test_paths_and_numpy_values_stand_for_the_plain_values_that_were_meant(run):
     ds = run(
         images={"paths": [Path("a.png")], "crop": np.int64(32)},
         noise=[{"model": "awgn", "sigma": np.float32(10)}],

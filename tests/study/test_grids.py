@@ -1,3 +1,5 @@
+"""Lists and ranges expand to the values that the user meant."""
+
 from decimal import Decimal
 
 import pytest
@@ -28,5 +30,5 @@ def test_a_list_keeps_its_values_and_rises(values):
         (2.6, 2.6),
     ],
 )
-def test_types_are_kept(given_value, expected):
+def test_expanding_keeps_whole_numbers_whole_and_texts_in_order(given_value, expected):
     assert repr(expand(given_value)) == repr(expected)

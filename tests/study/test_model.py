@@ -1,3 +1,5 @@
+"""A study file is read in any usual form, and a fault in it is named with its remedy."""
+
 import tomllib
 
 import pytest
@@ -50,7 +52,7 @@ def load(tmp_path):
     ],
     ids=range(10),
 )
-def test_forms_that_mean_the_same(load, content):
+def test_equivalent_forms_of_a_file_give_the_same_study(load, content):
     assert load(content) == load(TEXT)
 
 

@@ -1,3 +1,5 @@
+"""A plug-in is found by any of its kinds of name, and its faults cost only its own cells."""
+
 import sys
 from pathlib import Path
 
@@ -29,13 +31,13 @@ def told(monkeypatch):
     return levels
 
 
-def test_swept_parameters_and_a_private_copy_of_the_image(run):
+def test_a_plug_in_gets_its_swept_keys_and_its_own_copy_of_the_image(run):
     ds = run(denoiser=plug_in(SHIFT, shift=[-30, 0, 30]))
     np.testing.assert_allclose(ds.psnr.sel(shift=0).squeeze(), ds.psnr_noisy.squeeze())
     assert (ds.psnr.sel(shift=30) < ds.psnr_noisy - 5).all()
 
 
-def test_a_module_beside_the_study_with_relative_imports(run):
+def test_a_module_beside_the_study_may_use_relative_imports(run):
     plug_in(SHIFT, "own_package/core.py")
     plug_in("from .core import denoise", "own_package/api.py")
     assert run(denoiser=[{"method": "own_package.api:denoise"}]).psnr.notnull().all()
@@ -50,7 +52,7 @@ def test_each_plug_in_gets_its_own_neighbours(run):
     np.testing.assert_allclose(ds.psnr.squeeze(), ds.psnr_noisy.squeeze())
 
 
-def test_entry_points(run, folder, monkeypatch):
+def test_an_entry_point_is_found_by_its_name_in_any_letter_case(run, folder, monkeypatch):
     plug_in(SHIFT + "def guess(noisy, exponent):\n    return 15, 2", "site/installed_filter.py")
     plug_in("Name: filters\nVersion: 1", "site/filters-1.dist-info/METADATA")
     points = "[sensitivity.denoisers]\nShifty = installed_filter:denoise\n"
@@ -69,7 +71,7 @@ def test_a_file_may_share_its_name_with_the_library_that_it_wraps(run):
     assert run(denoiser=plug_in(source, "pywt.py")).psnr.notnull().all()
 
 
-def test_what_the_denoiser_knows(run, told):
+def test_knows_and_stabilize_decide_what_a_plug_in_is_told(run, told):
     tables = {"images": {"paths": ["a.png"]}, "errors": {"delta_v": 0.5, "delta_k": -0.5}}
     ds = run(denoiser=plug_in(RECORDER), **tables)
     assert (told[-1].var_si, told[-1].k, told[-1].exponent, told[-1].peak) == (45, 0.5, 1, 255)

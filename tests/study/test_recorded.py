@@ -71,7 +71,7 @@ def test_a_changed_recording_is_scored_again(run):
     assert run("out", **tables).psnr.item() != before.psnr.item()
 
 
-def test_the_confocal_set(standard_images, workers):
+def test_the_confocal_set_has_its_known_gains_and_noisy_scores(standard_images, workers):
     table = {"images": {"set": "confocal"}, "noise": [{"model": "recorded"}], "metrics": ["psnr"]}
     with pytest.warns(InputWarning, match="black is not set"):
         ds = sensitivity.run(sensitivity.Study(table | {"denoiser": [{"method": "dct"}]}))
@@ -90,7 +90,7 @@ def test_black_is_taken_off_before_anything_else(run):
     assert (raised.black.item(), raised.peak.item()) == (100, 355)
 
 
-def test_ct_values_below_zero(run):
+def test_ct_values_below_zero_need_a_black_level_to_be_quantized(run):
     tifffile.imwrite("ct.tif", photo(64, 64).astype("i2") * 8 - 1024)
     images, noise = {"paths": ["ct.tif"], "peak": 3071}, {"model": "awgn", "sigma": 20}
     with pytest.raises(InputError, match="set black"):

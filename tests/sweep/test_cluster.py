@@ -102,7 +102,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_values(folder, workers, s
 
 
 @pytest.mark.thorough
-def test_no_scheduler_at_the_address(folder):
+def test_an_address_without_a_scheduler_is_refused_with_no_traceback(folder):
     pytest.importorskip("distributed", reason="needs the dask extra")
     with socket.socket() as unheard:
         unheard.bind(("127.0.0.1", 0))
@@ -114,7 +114,9 @@ def test_no_scheduler_at_the_address(folder):
 
 
 @pytest.mark.thorough
-def test_one_worker_under_a_nanny(folder, start, scheduler, monkeypatch):
+def test_a_worker_under_a_nanny_gives_the_local_values_and_names_each_failure(
+    folder, start, scheduler, monkeypatch
+):
     """Several trials share it, as it is slow to start."""
     process, address = scheduler
     start("worker", address, "--nthreads", "1")
@@ -161,7 +163,9 @@ def test_one_worker_under_a_nanny(folder, start, scheduler, monkeypatch):
 
 
 @pytest.mark.thorough
-def test_a_worker_near_its_memory_limit(folder, start, scheduler, monkeypatch):
+def test_a_worker_near_its_memory_limit_goes_on_and_one_past_it_is_named(
+    folder, start, scheduler, monkeypatch
+):
     address = scheduler[1]
     start("worker", address, "--nthreads", "1", "--memory-limit", "640MiB", "--no-nanny")
     write_png("large.png", photo(1400, 1900))
@@ -181,7 +185,7 @@ def test_a_worker_near_its_memory_limit(folder, start, scheduler, monkeypatch):
         sensitivity.run(Study(small_study(denoiser=[{"method": hoarding}])), scheduler=address)
 
 
-def test_a_scheduler_that_never_gets_a_worker(folder, scheduler, monkeypatch):
+def test_a_run_gives_up_on_a_scheduler_that_never_gets_a_worker(folder, scheduler, monkeypatch):
     monkeypatch.setattr(cluster, "FIRST_WORKER_WAIT", 0)
     with pytest.raises(InputError, match="has had no worker"):
         sensitivity.run(Study(small_study()), scheduler=scheduler[1])

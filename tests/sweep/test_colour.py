@@ -1,3 +1,5 @@
+"""A study of the channel "RGB" denoises and scores the three colours together."""
+
 import csv
 from pathlib import Path
 
@@ -40,7 +42,7 @@ def test_psnr_is_over_all_planes_and_other_metrics_are_their_mean(noisy, run, me
     assert metrics.ssim(CLEAN, image, 255) == pytest.approx(np.mean(each))
 
 
-def test_plug_ins_files_estimators_and_inspect(noisy, run, cli):
+def test_plug_ins_files_estimators_and_inspect_all_take_colour(noisy, run, cli):
     def mine(image, noise):
         assert image.shape[2:] == (3,)
         return denoise(image, "wiener", noise)
@@ -53,4 +55,5 @@ def test_plug_ins_files_estimators_and_inspect(noisy, run, cli):
     ds = run(images=IMAGES, noise=[MIXED], denoiser=entries, estimator=[{"method": "dct-scatter"}])
     assert np.ptp(ds.psnr.values) == 0
     assert ds.estimated_k.notnull().all()
-    assert (cli("inspect", "study.toml").status, Path("inspect.png").is_file()) == (0, True)
+    assert cli("inspect", "study.toml").status == 0
+    assert Path("inspect.png").is_file()

@@ -14,7 +14,7 @@ ERRORS = {"delta_v": [-0.5, 0, 0.5], "delta_k": [-0.5, 0]}
     ("knows", "is_told", "has_k"),
     [("model", True, True), ("white", False, True), ("sigma", True, False)],
 )
-def test_what_a_plug_in_is_told(run, knows, is_told, has_k):
+def test_knows_decides_whether_a_plug_in_is_told_the_correlation_and_k(run, knows, is_told, has_k):
     def mine(noisy, noise):
         assert (noise.autocorrelation is not None, noise.k > 0) == (is_told, has_k)
         return noisy

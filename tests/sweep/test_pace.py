@@ -1,3 +1,5 @@
+"""The time left follows what was measured of each method."""
+
 import pytest
 
 from sensitivity.study.methods import Method
@@ -6,7 +8,9 @@ from sensitivity.sweep.pace import Pace
 
 
 def test_time_left_follows_each_method_and_not_the_first_compilation():
-    quick, slow, pace = Job("told", Method("a", "a")), Job("told", Method("b", "b")), Pace()
+    quick = Job("told", Method("a", "a"))
+    slow = Job("told", Method("b", "b"))
+    pace = Pace()
     for job in [quick] * 103 + [slow] * 11:
         pace.expect(job, 50)
     for seconds in (9, 0.01, 0.01):
@@ -18,7 +22,8 @@ def test_time_left_follows_each_method_and_not_the_first_compilation():
 
 
 def test_time_left_counts_what_the_parent_spends_on_each_case():
-    job, pace = Job("told", Method("a", "a")), Pace()
+    job = Job("told", Method("a", "a"))
+    pace = Pace()
     for _ in range(101):
         pace.expect(job, 50)
     pace.record(job, 50, 0.001)

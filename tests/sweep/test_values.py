@@ -70,7 +70,7 @@ def test_draws_and_estimates_are_really_denoised_with(run, workers):
         assert value.item() == pytest.approx(twin["psnr"], abs=0.002)
 
 
-def test_the_2014_tables(standard_images, workers):
+def test_the_bundled_study_gives_the_2014_papers_tables(standard_images, workers):
     ds = sensitivity.run("mixed-noise")
     for (image, noise), (_, psnr, hvsm) in published.MIXED_NOISE.items():
         case = ds.sel(image=image, noise=noise)
@@ -131,18 +131,20 @@ def test_lists_become_dimensions_and_other_entries_are_computed_once(run, worker
         ds.noise_variance.sel(noise="awgn", image="a", drop=True).squeeze(drop=True), ds.sigma**2.0
     )
     assert len(np.unique(ds.psnr.sel(denoiser="gaussian"))) == 2 * 4
-    assert (
-        sum(job.method is not None and job.method.name == "gaussian" for job in workers.jobs)
-        == 2 * 4
-    )
+    called = [job.method.name for job in workers.jobs if job.method]
+    assert called.count("gaussian") == 2 * 4
     assert (ds.seconds > 0).all()
 
 
 def test_one_image_is_cut_into_tasks_for_every_worker(run, workers, monkeypatch):
-    tasks, evaluate = [], workers.evaluate
-    monkeypatch.setattr(
-        workers, "evaluate", lambda parcel: tasks.extend(parcel) or evaluate(parcel)
-    )
+    tasks = []
+    evaluate = workers.evaluate
+
+    def recording(parcel):
+        tasks.extend(parcel)
+        return evaluate(parcel)
+
+    monkeypatch.setattr(workers, "evaluate", recording)
     grid = {"start": -1, "stop": 1, "step": 0.1}
     run(images={"paths": ["a.png"]}, errors={"delta_v": grid, "delta_k": grid})
     assert max(len(task.jobs) for task in tasks) <= len(workers.jobs) / 2

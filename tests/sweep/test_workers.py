@@ -111,7 +111,7 @@ def test_workers_use_one_thread_each_and_end_with_no_other_program(folder):
 
 
 @pytest.mark.thorough
-def test_a_cold_and_then_a_damaged_cache_on_a_generic_processor(folder, run):
+def test_a_cold_or_damaged_cache_gives_the_same_scores_on_a_generic_processor(folder, run):
     """Compiling for a generic processor also shows that the kernels are portable."""
     tables = {"errors": GRID, "metrics": ["psnr_hvsm", "ssim"]}
     write_study(**tables)
@@ -131,7 +131,7 @@ def test_a_cold_and_then_a_damaged_cache_on_a_generic_processor(folder, run):
 
 
 @pytest.mark.parametrize("refusal", ["ensure_cache_path", "_open_for_write"])
-def test_a_cache_that_cannot_be_written(folder, refusal):
+def test_kernels_run_even_if_their_cache_cannot_be_written(folder, refusal):
     """Permissions do not bind a superuser, so numba's own writes are made to fail."""
     script = f"""
 from numba.core import caching
@@ -209,8 +209,14 @@ def test_a_plug_in_may_start_processes(folder):
 
 
 def test_figures_drawn_by_workers_are_those_drawn_here(folder, run, monkeypatch):
-    calls, call = [], LocalWorkers.call
-    monkeypatch.setattr(LocalWorkers, "call", lambda *given: calls.append(given) or call(*given))
+    calls = []
+    call = LocalWorkers.call
+
+    def recording(*given):
+        calls.append(given)
+        return call(*given)
+
+    monkeypatch.setattr(LocalWorkers, "call", recording)
     ds = run(errors=GRID)
     with drawing(ds, "svg", jobs=2) as finish:
         wait_until(lambda: len(calls) > 3)
