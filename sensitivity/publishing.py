@@ -11,7 +11,7 @@ import xarray as xr
 
 from sensitivity.analysis.lookup import with_dims
 from sensitivity.errors import InputError, warn
-from sensitivity.results import CASE_DIMS, merging, open_result
+from sensitivity.results import CASE_DIMS, join_denoisers, open_result
 from sensitivity.results.overlap import shared_parts
 from sensitivity.results.schema import migrated
 from sensitivity.storage import user_path
@@ -101,7 +101,7 @@ def merge(results: Sequence[Result]) -> xr.Dataset:
         else:
             names.append(os.fspath(result))
     parts, left_out = shared_parts(names, [_whole(result) for result in results])
-    merged = merging.merge(list(zip(names, parts, strict=True)))
+    merged = join_denoisers(list(zip(names, parts, strict=True)))
     if left_out:
         warn(f"left out what not every result has: {'; '.join(left_out)}")
     return merged

@@ -14,7 +14,7 @@ import xarray as xr
 import sensitivity
 from sensitivity import InputError, InputWarning, Study, analysis, open_result
 from sensitivity.bundled import baselines
-from sensitivity.results import merge, write_result
+from sensitivity.results import join_denoisers, write_result
 from tests import published
 from tests.helpers import GRID, MIXED, ROOT, assert_same_values, photo, write_png
 
@@ -131,19 +131,21 @@ def test_merge_says_what_differs(run, change, words):
     write_png("other/b.png", photo(40, 40))
     second = run(**{"denoiser": [{"method": "wiener"}]} | change)
     with pytest.raises(InputError, match=words):
-        merge([("first", run()), ("second", second)])
+        join_denoisers([("first", run()), ("second", second)])
 
 
 def test_merge_refuses_other_noise_samples(run):
     other = run(denoiser=[{"method": "wiener"}])
     with pytest.raises(InputError, match="noise samples differ"):
-        merge([("first", run()), ("second", other.assign(noisy_power=other.noisy_power + 0.1))])
+        join_denoisers(
+            [("first", run()), ("second", other.assign(noisy_power=other.noisy_power + 0.1))]
+        )
 
 
 def test_merge_keeps_the_common_metrics(run):
     parts = [("first", run()), ("second", run(metrics=["psnr"], denoiser=[{"method": "wiener"}]))]
     with pytest.warns(InputWarning, match="left out ssim"):
-        assert "ssim_exact" not in merge(parts)
+        assert "ssim_exact" not in join_denoisers(parts)
 
 
 CASES = {"denoiselab": 195, "robustness": 180, "denoiser-regions": 100}
@@ -184,7 +186,7 @@ def test_a_users_method_merges_with_the_adaptive_baseline(standard_images, worke
     baseline = open_result("denoiser-regions").sel(image=["I03"])
     table = tomllib.loads(baseline.study) | {"denoiser": [{"name": "mine", "method": "gaussian"}]}
     table["images"]["names"] = ["I03"]
-    merged = merge([("baseline", baseline), ("mine", sensitivity.run(Study(table)))])
+    merged = join_denoisers([("baseline", baseline), ("mine", sensitivity.run(Study(table)))])
     all_but_denoiser = ["image", "channel", "noise", "realization", "delta_v", "delta_k"]
     is_wholly_computed = merged.computed.all(all_but_denoiser).values.tolist()
     assert is_wholly_computed == [True, False, False, False, False, True]
@@ -198,7 +200,7 @@ def test_a_users_method_merges_with_a_baseline(standard_images, workers, name):
         "metrics": ["psnr"],
     }
     with pytest.warns(InputWarning, match="left out"):
-        merged = merge([(name, baseline), ("mine", sensitivity.run(Study(table)))])
+        merged = join_denoisers([(name, baseline), ("mine", sensitivity.run(Study(table)))])
     np.testing.assert_allclose(
         merged.psnr.sel(denoiser="mine"), merged.psnr.sel(denoiser="dct"), atol=0.002
     )

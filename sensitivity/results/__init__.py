@@ -12,7 +12,7 @@ from sensitivity.results.dimensions import (
     swept_keys,
 )
 from sensitivity.results.file import open_result, write_result
-from sensitivity.results.merging import merge
+from sensitivity.results.merging import join_denoisers
 from sensitivity.results.schema import assemble
 from sensitivity.variables import CASE_DIMS
 
@@ -21,7 +21,7 @@ __all__ = [
     "ERROR_DIMS",
     "PART_ERRORS",
     "assemble",
-    "merge",
+    "join_denoisers",
     "metric_names",
     "open_result",
     "swept_keys",

@@ -98,7 +98,7 @@ def _check_same_definition(metric: str, parts: list[xr.Dataset]) -> None:
         raise InputError(f'cannot merge: the results define "{metric}" differently; rename one')
 
 
-def merge(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
+def join_denoisers(named: Sequence[tuple[str, xr.Dataset]]) -> xr.Dataset:
     """Join results along their denoisers, with the metrics that all of them have.
 
     Each result comes with a name for messages. All must have the same cases and errors, though

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 import sensitivity
 from sensitivity import InputWarning, NoiseLevel, Study, analysis, metrics, plots
-from sensitivity.results.merging import merge
+from sensitivity.results.merging import join_denoisers
 from sensitivity.study.model import resolve
 from sensitivity.sweep.exchange import export_noisy
 from sensitivity.sweep.plan import Plan
@@ -204,7 +204,7 @@ def test_times_are_compared_only_within_a_run(run):
     noise = [{"model": "awgn", "sigma": [10, 20]}]
     here = run(noise=noise, denoiser=[{"method": "dct"}, {"method": "wiener"}])
     there = run(noise=noise, denoiser=[{"method": "gaussian"}])
-    (claim,) = claims(merge([("here", here), ("there", there)]), "time")
+    (claim,) = claims(join_denoisers([("here", here), ("there", there)]), "time")
     assert "gaussian" not in claim.text
     assert claim.leaves_out == ("gaussian: it was timed in another run",)
 
