@@ -177,7 +177,7 @@ def _is_interpolated(lost: xr.DataArray, side: str) -> bool:
     is_call = _stacked(lost["computed"].broadcast_like(lost).transpose(*lost.dims))
     is_always_call = np.logical_and.reduce(is_call)  # in every realization
     losses, delta_v, delta_k = mean_losses(lost)
-    return any(unsure_points([delta_v, delta_k], zone, losses, is_always_call))
+    return any(unsure_points([delta_v, delta_k], zone, losses, losses, is_always_call))
 
 
 def _limit_at(edge: Edge | None) -> float:

@@ -1,58 +1,93 @@
-"""The grid points that decide a joint limit, and which must therefore be real calls."""
+"""Finds the grid points that decide a joint limit, and which must therefore be real calls.
+
+A limit calls a *zone* safe: a stretch of an axis, or a square around the truth. Between grid points
+the loss is read off by straight lines, so each place in the zone *leans on* up to four of them.
+Adaptive sampling calls the ones that matter, and the analysis tells whether that was done.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from sensitivity.surfaces.geometry import SIDES, Surfaces, interpolation_weights
+from sensitivity.surfaces.geometry import FAILED, SIDES, Surfaces, interpolation_weights, mesh_over
 
 _AT_ONCE = 2  # points of one surface that are enough for a round
 _PAST = 1e-5  # a little further than a limit, which is rounded
 
+GridPoint = tuple[int, int, int]
+"""The number of a surface, and a row and a column of its grid."""
+
 
 def safe_zone(surfaces: Surfaces, name: str) -> list[np.ndarray] | None:
-    """The δV and δk of a mesh that covers what a side's limit, or the "square", calls safe."""
+    """Give the δV and δk of a mesh over what a side's limit, or the "square", calls safe.
+
+    Give None if the grid has no such limit.
+    """
     edge = surfaces.square() if name == "square" else surfaces.edge(*SIDES[name])
     if edge is None:
         return None
+    spans = np.zeros((2, 2))
     if name == "square":
-        spans = [(-edge.at - _PAST, edge.at + _PAST)] * 2
+        spans[:] = -edge.at - _PAST, edge.at + _PAST
     else:
         axis, direction = SIDES[name]
         end = edge.at + direction * _PAST
-        spans = [(0.0, 0.0)] * 2
         spans[axis] = min(end, 0), max(end, 0)
-    pairs = zip(surfaces.axes, spans, strict=True)
-    return [np.unique(np.clip([*axis, *span], *span)) for axis, span in pairs]
+    return mesh_over(surfaces.axes, spans)
 
 
 def unsure_points(
-    axes: list[np.ndarray], zone: list[np.ndarray], highest: np.ndarray, computed: np.ndarray
-) -> Iterator[tuple[int, int, int]]:
-    """(surface, row, column) of interpolated points on which a `safe_zone` rests.
+    axes: list[np.ndarray],
+    zone: list[np.ndarray],
+    likeliest: np.ndarray,
+    highest: np.ndarray,
+    computed: np.ndarray,
+) -> Iterator[GridPoint]:
+    """Yield interpolated points on which a `safe_zone` rests, a few for each surface.
 
-    They are those under the zone's worst place, and for each surface those under
-    the places where its `highest` plausible loss passes the tolerance by most.
+    The last three arguments are by surface, δV and δk. A place is in doubt if it leans on a point
+    that is not `computed`, and if it is the zone's worst by the `likeliest` losses, or its
+    `highest` plausible loss passes the tolerance. The most doubtful places come first.
     """
-    down, across = map(interpolation_weights, axes, zone)
-    losses = down @ np.nan_to_num(highest, nan=1e12).clip(-1e3, 1e12) @ across.T
-    losses[:, (zone[0] == 0)[:, None] & (zone[1] == 0)] = -np.inf  # the truth loses nothing
-    guessed = (down > 0) @ ~computed @ (across > 0).T
-    doubts = np.where(guessed & ((losses >= 1) | (losses == losses.max())), losses, -np.inf)
-    for surface in np.flatnonzero(doubts.max(axis=(1, 2)) > -np.inf):
+    down = interpolation_weights(axes[0], zone[0])
+    across = interpolation_weights(axes[1], zone[1])
+    is_truth = np.outer(zone[0] == 0, zone[1] == 0)
+
+    def in_zone(losses: np.ndarray) -> np.ndarray:
+        finite = np.nan_to_num(losses, nan=FAILED).clip(-1e3, FAILED)
+        # The truth loses nothing, whatever it leans on.
+        return np.where(is_truth, -np.inf, down @ finite @ across.T)
+
+    likely_losses = in_zone(likeliest)
+    high_losses = in_zone(highest)
+    is_worst = likely_losses == likely_losses.max()
+    # A product of Boolean matrices tells whether any point that a place leans on is missing.
+    is_guessed = (down > 0) @ ~computed @ (across > 0).T
+    is_in_doubt = is_guessed & ~is_truth & (is_worst | (high_losses >= 1))
+
+    for surface in np.flatnonzero(is_in_doubt.any(axis=(1, 2))):
+        places = np.argwhere(is_in_doubt[surface])
+        doubts = high_losses[surface][is_in_doubt[surface]]
+        # Rounded, so that the last bits of a machine's arithmetic decide no tie.
+        order = np.argsort(-doubts.round(9), kind="stable")
         needed = np.zeros(computed.shape[1:], bool)
-        for place in np.argsort(-doubts[surface].round(9), axis=None, kind="stable"):
-            row, column = np.unravel_index(place, doubts.shape[1:])
-            if doubts[surface, row, column] == -np.inf or needed.sum() >= _AT_ONCE:
+        for row, column in places[order]:
+            leaned_on = np.outer(down[row] > 0, across[column] > 0)
+            needed |= leaned_on & ~computed[surface]
+            if needed.sum() >= _AT_ONCE:
                 break
-            needed |= np.outer(down[row] > 0, across[column] > 0) & ~computed[surface]
-        yield from ((int(surface), row, column) for row, column in np.argwhere(needed).tolist())
+        for row, column in np.argwhere(needed).tolist():
+            yield int(surface), row, column
 
 
 def deciding_points(
     axes: list[np.ndarray], likeliest: np.ndarray, highest: np.ndarray, computed: np.ndarray
-) -> set[tuple[int, int, int]]:
-    """What to call next so that the four limits and the square of these surfaces are measured."""
+) -> set[GridPoint]:
+    """Give what to call next, so that the four limits and the square of these are measured."""
     surfaces = Surfaces(likeliest, *axes)
-    zones = filter(None, (safe_zone(surfaces, name) for name in (*SIDES, "square")))
-    return {point for zone in zones for point in unsure_points(axes, zone, highest, computed)}
+    points: set[GridPoint] = set()
+    for name in (*SIDES, "square"):
+        zone = safe_zone(surfaces, name)
+        if zone:
+            points.update(unsure_points(axes, zone, likeliest, highest, computed))
+    return points

@@ -27,6 +27,17 @@ def interpolation_weights(grid: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.maximum(1 - abs(position[:, None] - np.arange(len(grid))), 0)
 
 
+def mesh_over(axes: list[np.ndarray], spans: np.ndarray) -> list[np.ndarray]:
+    """Give, for δV and for δk, the two ends of its span and the grid's values between them.
+
+    A bilinear surface has its largest value within the spans at one of those places.
+    """
+    mesh = []
+    for axis, (low, high) in zip(axes, spans, strict=True):
+        mesh.append(np.unique(np.clip([*axis, low, high], low, high)))
+    return mesh
+
+
 class Surfaces:
     """Losses in units of their tolerance, by (surface, δV, δk), bilinear between points."""
 
@@ -73,10 +84,7 @@ class Surfaces:
 
     def worst_in_box(self, spans: np.ndarray) -> np.ndarray:
         """Each surface's largest loss between the lowest and highest δV and δk in `spans`."""
-        # A bilinear surface has its maximum at a grid point or where the grid meets the border.
-        pairs = zip(self.axes, spans, strict=True)
-        points = [np.unique(np.clip([*axis, *span], *span)) for axis, span in pairs]
-        return self.at(*points).max(axis=(1, 2))
+        return self.at(*mesh_over(self.axes, spans)).max(axis=(1, 2))
 
     def _worst_in_square(self, half: float) -> np.ndarray:
         return self.worst_in_box(np.array([[-half, half], [-half, half]]))

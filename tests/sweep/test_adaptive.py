@@ -8,6 +8,7 @@ import scipy
 import sensitivity
 from sensitivity import InputWarning, Study, analysis
 from sensitivity.analysis.lookup import with_tolerances
+from sensitivity.surfaces.deciding import unsure_points
 from sensitivity.sweep import runner
 from tests.helpers import MIXED, assert_same_values, small_study, verdict_lines
 
@@ -137,3 +138,14 @@ def test_a_long_full_run_mentions_the_option(run, monkeypatch, caplog):
         monkeypatch.setattr(runner, "LONG_RUN_SECONDS", 0)
         run(**tables)
     assert caplog.text.count('sampling = "adaptive"') == 1
+
+
+def test_an_open_limit_needs_a_call_only_at_its_worst_place():
+    axis = np.linspace(-1, 1, 21).round(6)
+    likeliest = np.broadcast_to(0.1 * abs(axis), (1, 21, 21))
+    computed = np.zeros((1, 21, 21), bool)
+    zone = [np.zeros(1), axis[10:]]
+    assert list(unsure_points([axis, axis], zone, likeliest, likeliest, computed)) == [(0, 10, 20)]
+    computed[0, 10, 20] = True
+    highest = np.where(computed, likeliest, likeliest + 0.2)
+    assert not list(unsure_points([axis, axis], zone, likeliest, highest, computed))
