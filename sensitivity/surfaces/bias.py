@@ -17,6 +17,8 @@ _TOUCHING = 0.012  # in the logarithm: a box that is this near to the grid's end
 
 
 class Bias(NamedTuple):
+    """The safest factors, as errors: an estimate is multiplied by 1 + each."""
+
     errors: tuple[float, float]
     """The δV and δk to aim at, in whole percent. An error that is not swept keeps its value."""
     size: float
@@ -26,7 +28,7 @@ class Bias(NamedTuple):
 
 
 def _spans(surfaces: Surfaces, errors: tuple[float, float], size: float) -> np.ndarray:
-    """The lowest and highest of each error that the denoiser is then told."""
+    """Give the lowest and highest of each error, for a biased estimate that is off by `size`."""
     spans = np.outer(np.add(errors, 1), [1 - size, 1 + size]) - 1
     for index, axis in enumerate(surfaces.axes):
         if len(axis) == 1:
@@ -35,6 +37,7 @@ def _spans(surfaces: Surfaces, errors: tuple[float, float], size: float) -> np.n
 
 
 def _fits(surfaces: Surfaces, spans: np.ndarray) -> bool:
+    """Tell whether a box lies within both the grid and the region."""
     for axis, (low, high) in zip(surfaces.axes, spans, strict=True):
         if low < axis[0] or high > axis[-1]:
             return False
@@ -42,7 +45,9 @@ def _fits(surfaces: Surfaces, spans: np.ndarray) -> bool:
 
 
 def _largest_size(surfaces: Surfaces, errors: tuple[float, float]) -> float:
-    inside, outside = 0.0, 1.0
+    """Find how far an estimate with this bias may be off, by halving."""
+    inside = 0.0
+    outside = 1.0
     for _ in range(20):
         middle = (inside + outside) / 2
         if _fits(surfaces, _spans(surfaces, errors, middle)):
@@ -53,7 +58,7 @@ def _largest_size(surfaces: Surfaces, errors: tuple[float, float]) -> float:
 
 
 def _logarithmic_mesh(axis: np.ndarray, step: float) -> np.ndarray:
-    """Errors whose factors 1 + error rise in equal ratios, through 1."""
+    """Give errors whose factors 1 + error rise in equal ratios, through 1."""
     if len(axis) == 1:
         return axis
     low, high = np.log(np.maximum(1 + axis[[0, -1]], _LOWEST_FACTOR)) / step
@@ -61,6 +66,7 @@ def _logarithmic_mesh(axis: np.ndarray, step: float) -> np.ndarray:
 
 
 def _touches_an_end(surfaces: Surfaces, spans: np.ndarray) -> bool:
+    """Tell whether a box comes so near to the grid's end that the end may have set it."""
     for axis, (low, high) in zip(surfaces.axes, spans, strict=True):
         lowest = max(1 + axis[0], _LOWEST_FACTOR) * (1 + _TOUCHING)
         highest = (1 + axis[-1]) / (1 + _TOUCHING)
@@ -70,7 +76,10 @@ def _touches_an_end(surfaces: Surfaces, spans: np.ndarray) -> bool:
 
 
 def safest(surfaces: Surfaces) -> Bias | None:
-    """Of biases that are as good, the least. None if no error is swept or none is acceptable."""
+    """Find the safest bias, and of those that are as good the least.
+
+    Give None if no error is swept, or none is acceptable.
+    """
     import scipy
 
     is_swept = [len(axis) > 1 for axis in surfaces.axes]

@@ -11,19 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensitivity.surfaces.geometry import FAILED, Surfaces, interpolation_weights
+from sensitivity.surfaces.geometry import FAILED, Surfaces, finite, interpolation_weights
 
 WIDEST_STEP = 0.25
 LARGEST_DOUBT = 0.03  # between a limit's two readings, for it to be stated as one number
 _NARROW_STEP = 0.0101  # advice is given in whole percent, so nothing is read inside such a step
 # A neighbour's slope over the step's own. Past these the loss bends or jumps within the step.
-_DOWNHILL_SLOPES, _LEAST_UPHILL_SLOPE = (0.25, 1.6), 0.6
+_LEAST_DOWNHILL_SLOPE = 0.25
+_MOST_DOWNHILL_SLOPE = 1.6
+_LEAST_UPHILL_SLOPE = 0.6
 _FINE_STEP = 0.15  # the widest from which a score is read off in place of a call
 _JOINT_POINTS = 101
 _HAIR = 1e-7  # from a grid point to where an unreadable step begins
 
 
 class Readings(NamedTuple):
+    """The joint loss at its highest and at its lowest, each as a single surface."""
+
     cautious: Surfaces
     hopeful: Surfaces
 
@@ -37,27 +41,31 @@ class _Steps(NamedTuple):
 
 
 def _steps(values: np.ndarray, axis: np.ndarray) -> _Steps:
-    """Along the last dimension."""
+    """Judge each step along the last dimension, by the slopes of its two neighbours."""
     widths = np.diff(axis)
     slopes = np.diff(values) / widths
     unknown = np.full((*values.shape[:-1], 1), np.nan)
     known = np.where(abs(slopes) < FAILED / 100, slopes, np.nan)
     padded = np.concatenate([unknown, known, unknown], axis=-1)
-    before, after = padded[..., :-2], padded[..., 2:]
+    before = padded[..., :-2]
+    after = padded[..., 2:]
+    # The slope of the neighbour on the lower side, and on the higher, over the step's own.
     with np.errstate(divide="ignore", invalid="ignore"):
         downhill = np.where(slopes > 0, before, after) / slopes
         uphill = np.where(slopes > 0, after, before) / slopes
-    flattens = (downhill > _DOWNHILL_SLOPES[1]) | (uphill < _LEAST_UPHILL_SLOPE)
+    flattens = (downhill > _MOST_DOWNHILL_SLOPE) | (uphill < _LEAST_UPHILL_SLOPE)
     may_be_read = (widths <= WIDEST_STEP + 1e-9) & ~flattens & np.isfinite(downhill)
-    is_straight = may_be_read & (downhill >= _DOWNHILL_SLOPES[0])
+    is_straight = may_be_read & (downhill >= _LEAST_DOWNHILL_SLOPE)
     steepening = np.where(may_be_read & (uphill >= 1), uphill, np.nan)
     return _Steps(is_straight, np.where(is_straight, 1, steepening))
 
 
 def _just_inside(values: np.ndarray, steps: _Steps, is_cautious: bool) -> list[np.ndarray]:
-    """The reading next to the start of each step, and next to its end."""
-    start, end = values[..., :-1], values[..., 1:]
-    high, low = np.maximum(start, end), np.minimum(start, end)
+    """Give the reading next to the start of each step, and next to its end."""
+    start = values[..., :-1]
+    end = values[..., 1:]
+    high = np.maximum(start, end)
+    low = np.minimum(start, end)
     is_unknown = np.isnan(steps.steepening)
     if is_cautious:
         return [np.where(is_unknown, high, side) for side in (start, end)]
@@ -69,7 +77,7 @@ def _just_inside(values: np.ndarray, steps: _Steps, is_cautious: bool) -> list[n
 def _refined(
     values: np.ndarray, axis: np.ndarray, steps: _Steps, is_cautious: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Along the last dimension, with two more points in each step that holds a doubt."""
+    """Give the values and the last axis with two more points in each step that holds a doubt."""
     is_straight = steps.is_straight.all(axis=(0, 1)) | (np.diff(axis) <= _NARROW_STEP)
     inside = [side[..., ~is_straight] for side in _just_inside(values, steps, is_cautious)]
     points = np.r_[axis, axis[:-1][~is_straight] + _HAIR, axis[1:][~is_straight] - _HAIR]
@@ -78,13 +86,14 @@ def _refined(
 
 
 def _joint(values: np.ndarray, delta_v: np.ndarray, delta_k: np.ndarray) -> Surfaces:
-    """One surface that is nowhere below any of them. It is far quicker to search than all."""
+    """Give one surface that is nowhere below any of them. It is far quicker to search than all."""
     fine = []
     for axis in (delta_v, delta_k):
         # With 0 on its axes, `Surfaces` draws no line of its own from the truth.
         points = np.r_[np.linspace(axis[0], axis[-1], _JOINT_POINTS).round(6), 0]
         fine.append(np.union1d(axis, points.clip(axis[0], axis[-1])))
-    down, across = interpolation_weights(delta_v, fine[0]), interpolation_weights(delta_k, fine[1])
+    down = interpolation_weights(delta_v, fine[0])
+    across = interpolation_weights(delta_k, fine[1])
     worst = np.full((len(down), len(across)), -np.inf)
     for surface in values:
         np.maximum(worst, down @ surface @ across.T, out=worst)
@@ -92,7 +101,9 @@ def _joint(values: np.ndarray, delta_v: np.ndarray, delta_k: np.ndarray) -> Surf
 
 
 def _reading(values: np.ndarray, axes: list[np.ndarray], is_cautious: bool) -> Surfaces:
-    down, across = _steps(values.swapaxes(1, 2), axes[0]), _steps(values, axes[1])
+    """Refine the surfaces along δV and then along δk, and join them into one."""
+    down = _steps(values.swapaxes(1, 2), axes[0])
+    across = _steps(values, axes[1])
     columns, delta_v = _refined(values.swapaxes(1, 2), axes[0], down, is_cautious)
     # A new row lies next to one of the grid, and runs as that does.
     nearest = abs(delta_v[:, None] - axes[0]).argmin(axis=1)
@@ -102,10 +113,9 @@ def _reading(values: np.ndarray, axes: list[np.ndarray], is_cautious: bool) -> S
 
 
 def readings(values: np.ndarray, delta_v: np.ndarray, delta_k: np.ndarray) -> Readings:
-    """Both readings of losses that are given as `Surfaces` takes them."""
+    """Give both readings of losses that are given as `Surfaces` takes them."""
     axes = [np.sort(delta_v).astype(float), np.sort(delta_k).astype(float)]
-    values = values[:, np.argsort(delta_v)][:, :, np.argsort(delta_k)]
-    values = np.nan_to_num(values, nan=FAILED).clip(-1e3, FAILED)
+    values = finite(values[:, np.argsort(delta_v)][:, :, np.argsort(delta_k)])
     for own, other in ((0, 1), (1, 0)):
         if axes[other].tolist() == [0] and 0 not in axes[own]:
             # The truth lies on this line, and it was measured: it loses nothing.
@@ -116,7 +126,7 @@ def readings(values: np.ndarray, delta_v: np.ndarray, delta_k: np.ndarray) -> Re
 
 
 def in_fine_steps(axes: list[np.ndarray], errors: np.ndarray) -> np.ndarray:
-    """For each row of (δV, δk), whether the grid is fine enough there to read its score off."""
+    """Tell for each row of (δV, δk) whether the grid is fine enough to read its score off."""
     is_fine = np.ones(len(errors), bool)
     for axis, values in zip(map(np.sort, axes), errors.T, strict=True):
         below = axis[np.clip(np.searchsorted(axis, values, "right") - 1, 0, None)]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensitivity.surfaces.geometry import FAILED, SIDES, Surfaces, interpolation_weights, mesh_over
+from sensitivity.surfaces.geometry import SIDES, Surfaces, finite, interpolation_weights, mesh_over
 
 _AT_ONCE = 2  # points of one surface that are enough for a round
 _PAST = 1e-5  # a little further than a limit, which is rounded
@@ -54,9 +54,8 @@ def unsure_points(
     is_truth = np.outer(zone[0] == 0, zone[1] == 0)
 
     def in_zone(losses: np.ndarray) -> np.ndarray:
-        finite = np.nan_to_num(losses, nan=FAILED).clip(-1e3, FAILED)
         # The truth loses nothing, whatever it leans on.
-        return np.where(is_truth, -np.inf, down @ finite @ across.T)
+        return np.where(is_truth, -np.inf, down @ finite(losses) @ across.T)
 
     likely_losses = in_zone(likeliest)
     high_losses = in_zone(highest)
