@@ -10,6 +10,7 @@ from sensitivity import InputWarning, Study, analysis
 from sensitivity.analysis.lookup import with_tolerances
 from sensitivity.surfaces.deciding import unsure_points
 from sensitivity.sweep import runner
+from sensitivity.sweep.dispatch import Dispatcher
 from tests.helpers import MIXED, assert_same_values, small_study, verdict_lines
 
 AXIS = {"start": -1, "stop": 1, "step": 0.1}
@@ -149,3 +150,16 @@ def test_an_open_limit_needs_a_call_only_at_its_worst_place():
     computed[0, 10, 20] = True
     highest = np.where(computed, likeliest, likeliest + 0.2)
     assert not list(unsure_points([axis, axis], zone, likeliest, highest, computed))
+
+
+def test_a_single_case_is_sampled_in_rounds_that_fill_many_workers(run, monkeypatch):
+    sizes, dispatch = [], Dispatcher.run
+
+    def counting(self, pending):
+        sizes.append(sum(int(flags.sum()) for flags in pending.values()))
+        return dispatch(self, pending)
+
+    monkeypatch.setattr(Dispatcher, "run", counting)
+    run(errors=ADAPTIVE, denoiser=[{"method": "wiener"}], images={"paths": ["a.png"]})
+    assert len(sizes) <= 5
+    assert sizes[1] > 8
