@@ -72,7 +72,7 @@ class Dispatcher:
         self._thread = threading.local()
 
     def run(self, pending: Pending) -> Iterator[Finished]:
-        """Yield what comes back of each parcel, and strike it off `pending`, until that is empty."""
+        """Yield what comes back of each parcel, and strike it off `pending`, until all is done."""
         while pending:  # another pass takes up what was handed back undone, or lost
             slots = self._workers.slots()
             waiting = {number: flags.copy() for number, flags in pending.items()}
