@@ -149,7 +149,7 @@ def test_merge_keeps_the_common_metrics(run):
 
 
 CASES = {"denoiselab": 195, "robustness": 180, "denoiser-regions": 100}
-CASES |= {"set12": 36, "bsd68": 204, "cbsd68": 204}
+CASES |= {"set12": 36, "bsd68": 204, "cbsd68": 204, "mismatch": 12}
 
 
 @pytest.mark.parametrize(("name", "cases"), CASES.items())

@@ -272,7 +272,14 @@ class Resolved:
         table["tolerance"] = self.tolerances
         table = {key: value for key, value in table.items() if value not in ({}, [])}
         table["metrics"] = spec.metrics  # even if it is empty, as no key would mean the usual ones
-        return tomli_w.dumps(table)
+        return tomli_w.dumps({key: table[key] for key in sorted(table, key=_KEY_ORDER.index)})
+
+
+# As the manual has them. A result holds its study's text, which must not change between releases.
+_KEY_ORDER = (
+    *("title", "seed", "realizations", "metrics", "metric", "images", "frames", "noise"),
+    *("denoiser", "errors", "monte_carlo", "estimator", "tolerance"),
+)
 
 
 def _written(table: schema.Table) -> dict[str, Any]:

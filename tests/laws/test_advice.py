@@ -22,6 +22,10 @@ STUDIES, BATCHES, QUICK_STUDIES = 208, 2, 24
 SLACK = 0.025  # dB; on 48×48 pixels, a hard threshold's loss zigzags by nearly so much
 
 
+# A crop of a sample picture may have columns that alternate, and that is said.
+pytestmark = pytest.mark.filterwarnings("ignore:.*taken for banding:sensitivity.InputWarning")
+
+
 def shrink(noisy, noise, trust=1.0, fails_above=math.inf, fails_below=0.0):
     """A local Wiener filter, which may be badly tuned and may fail when told too much or little."""
     if not fails_below <= noise.variance(100) <= fails_above:
