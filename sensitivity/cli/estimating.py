@@ -18,12 +18,12 @@ def show_measurement(measured: "Measurement", as_json: bool, title: str, figure:
     """Print a measurement, and then draw it."""
     print(measured.to_json() if as_json else measured, flush=True)
 
-    from sensitivity.plots.pictures import variance_fit
+    from sensitivity.plots.pictures import ChannelFit, variance_fit
 
     lines, tables = {}, {}
     for name, each in measured.by_channel().items():
         if each.scatter:
-            lines[name] = (*each.scatter, (each.var_si, each.k, each.black))
+            lines[name] = ChannelFit(*each.scatter, each.var_si, each.k, each.black)
         if each.autocorrelation is not None:
             tables[name] = each.autocorrelation
     save_figure(variance_fit(lines, measured.exponent, title, tables), figure)

@@ -2,6 +2,10 @@
 
 Further keywords choose coordinates, as in ``loss_map(ds, "psnr", image="I03", beta=2.6)``.
 Where a figure shows one denoiser it is the first, and a swept one is at its best setting.
+
+The numbers come from `sensitivity.analysis`. Every figure starts in `selection`, which narrows the
+result, and takes its look from `style` and `fitting`. `gallery` lists the figures of a result for
+the commands. `pictures` and `candidates` draw from arrays instead of a result.
 """
 
 from sensitivity.plots.advice import worst_case

@@ -1,37 +1,72 @@
-"""Denoisers against each other as the estimate gets worse."""
+"""Draws `analysis.worst_case`: denoisers against each other as the estimate gets worse."""
 
-from typing import Any
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from sensitivity import analysis
 from sensitivity.analysis.lookup import sign
-from sensitivity.analysis.settings import mean_score, settings_of
+from sensitivity.analysis.settings import Setting, mean_score, settings_of
+from sensitivity.analysis.words import told_note
 from sensitivity.plots import style
-from sensitivity.plots.selection import chosen_metric, interpolation_note, select, told_note
+from sensitivity.plots.selection import Wanted, chosen_metric, interpolation_note, select
+from sensitivity.plots.style import LegendEntry, line_entry
 from sensitivity.results.measured import why_unused
 
 _MOST_CURVES = 10
 
 
-def _ever_best(curves: dict[str, tuple[str, xr.DataArray]], better: int) -> set[str]:
-    """Each denoiser's settings that are its best at some size of error."""
-    kept = set()
-    for owner in {label for label, _ in curves.values()}:
-        names = [name for name, (label, _) in curves.items() if label == owner]
-        values = np.nan_to_num([better * curves[name][1].values for name in names], nan=-np.inf)
-        kept |= {names[index] for index in values.argmax(axis=0)}
-    return kept
+class _Curve(NamedTuple):
+    """One setting's worst score at each size of error."""
+
+    setting: Setting
+    scores: xr.DataArray
+
+
+def _ever_best(curves: list[_Curve], better: int) -> list[_Curve]:
+    """Keep each denoiser's settings that are its best at some size of error."""
+    names = set()
+    for label in {curve.setting.label for curve in curves}:
+        own = [curve for curve in curves if curve.setting.label == label]
+        values = np.nan_to_num([better * curve.scores.values for curve in own], nan=-np.inf)
+        names |= {own[index].setting.name for index in values.argmax(axis=0)}
+    return [curve for curve in curves if curve.setting.name in names]
+
+
+def _draw_curves(
+    axes: Axes, ds: xr.Dataset, curves: list[_Curve], better: int
+) -> list[LegendEntry]:
+    """Draw the curves, and give their legend with the best at an error of 0 first."""
+    styles = style.denoiser_styles(ds)
+    unused = why_unused(ds)
+    drawn: Counter[str] = Counter()
+    entries = []
+    for setting, scores in curves:
+        look = styles[setting.label]
+        variant = drawn[setting.label]
+        drawn[setting.label] += 1
+        if variant > 0:
+            look = style.marked_style(variant)
+            if len(styles) > 1:  # the colour then tells the denoiser
+                look["color"] = styles[setting.label]["color"]
+        (line,) = axes.plot(scores.error, scores, markevery=max(scores.size // 10, 1), **look)
+        name = setting.name
+        if setting.label in unused:
+            name += f" {unused[setting.label]}"
+        entries.append(LegendEntry(line, name))
+    starts = np.array([float(curve.scores[0]) for curve in curves])
+    order = np.argsort(np.nan_to_num(-better * starts, nan=np.inf), kind="stable")
+    return [entries[index] for index in order]
 
 
 @style.figure_function
 def worst_case(
-    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
+    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Wanted
 ) -> Axes:
-    """The worst-case score against the size of the error, for each denoiser and setting.
+    """Draw the worst-case score against the size of the error, for each denoiser and setting.
 
     Of more than ten settings, those are shown that are their denoiser's best at some size.
 
@@ -63,34 +98,26 @@ def worst_case(
     >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
     >>> axes = worst_case(ds, "psnr")
     """
-    ds, metric = select(ds, at), chosen_metric(ds, metric)
-    worst, better = analysis.worst_case(ds, metric), sign(ds, metric)
-    curves = {each.name: (each.label, each.part_of(worst)) for each in settings_of(ds)}
-    shown = set(curves) if len(curves) <= _MOST_CURVES else _ever_best(curves, better)
-    axes, styles, unused = style.new_axes(ax), style.denoiser_styles(ds), why_unused(ds)
-    entries, drawn = list[tuple[float, Any, str]](), list[str]()
-    for name in (name for name in curves if name in shown):
-        label, curve = curves[name]
-        look = styles[label]
-        if variant := drawn.count(label):
-            marks = style.marked_style(variant)
-            look = marks if len(styles) == 1 else marks | {"color": look["color"]}
-        drawn.append(label)
-        (line,) = axes.plot(curve.error, curve, markevery=max(curve.size // 10, 1), **look)
-        note = f" {unused[label]}" if label in unused else ""
-        entries.append((np.nan_to_num(-better * float(curve[0]), nan=np.inf), line, name + note))
+    ds = select(ds, at)
+    metric = chosen_metric(ds, metric)
+    worst = analysis.worst_case(ds, metric)
+    better = sign(ds, metric)
+    curves = [_Curve(setting, setting.part_of(worst)) for setting in settings_of(ds)]
+    if len(curves) > _MOST_CURVES:
+        curves = _ever_best(curves, better)
+
+    axes = style.new_axes(ax)
+    entries = _draw_curves(axes, ds, curves, better)
     noisy = float(mean_score(ds, metric, "_noisy"))
-    grey: dict[str, Any] = {"color": "0.55", "linestyle": ":"}
     if np.isfinite(noisy):
-        axes.axhline(noisy, **grey)
-    style.in_percent(
-        axes.xaxis, f"{worst.error.long_name.replace('var_si', style.VAR_SI)}, either way"
-    )
+        axes.axhline(noisy, **style.NOISY_INPUT)
+    entries.append(line_entry(style.NOISY_INPUT, "Noisy input"))
+
+    error_name = worst.error.long_name.replace("var_si", style.VAR_SI)
+    style.in_percent(axes.xaxis, f"{error_name}, either way")
     axes.set(ylabel=style.axis_label(worst), xlim=(0, float(worst.error.max())))
-    style.set_title(
-        axes, f"Each case's worst score, averaged{told_note(ds)}{interpolation_note(ds)}"
-    )
+    title = f"Each case's worst score, averaged{told_note(ds)}{interpolation_note(ds)}"
+    style.set_title(axes, title)
     style.light_grid(axes)
-    ranked = [(line, name) for _, line, name in sorted(entries, key=lambda entry: entry[0])]
-    style.legend(axes, [*ranked, (Line2D([], [], **grey), "Noisy input")])
+    style.legend(axes, entries)
     return axes

@@ -1,7 +1,9 @@
-"""A metric against the noise level, one error, or the spread of random errors."""
+"""Draws a metric against the noise level, one error, or the spread of random errors.
+
+`tuning` borrows the way that a curve is drawn and a figure is finished.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,95 +13,94 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sensitivity.analysis import ranking
-from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.cases import by_case, noise_cases
 from sensitivity.analysis.lookup import (
     error_dims,
     mean_over,
     others_that_matter,
     standard_error,
+    swept_errors,
     told_scores,
     tolerances,
     without_idle_errors,
 )
 from sensitivity.analysis.monte_carlo import confidence_width
 from sensitivity.analysis.regions import shortfall
-from sensitivity.analysis.settings import at_best_setting
-from sensitivity.analysis.words import SYMBOLS, amount
+from sensitivity.analysis.words import SYMBOLS, amount, counted, told_note
 from sensitivity.errors import InputError
 from sensitivity.plots import style
 from sensitivity.plots.selection import (
+    Wanted,
     chosen_metric,
     interpolation_note,
     one_denoiser,
-    select,
-    told_note,
+    one_sigma_sweep,
 )
+from sensitivity.plots.style import LegendEntry, Look, line_entry
 from sensitivity.results import swept_keys
-from sensitivity.results.measured import own_keys
 
-_MOST_NAMED = 13
+_MOST_NAMED_CASES = 13
 _MOST_NAMED_IMAGES = 30
 
 
-def draw_curve(axes: Axes, data: xr.DataArray, along: str, **look: Any) -> Line2D:
-    """The mean over realizations, in a band of two standard errors if there are several."""
+def draw_curve(axes: Axes, data: xr.DataArray, along: str, look: Look) -> Line2D:
+    """Draw the mean along one dimension, in a band of two standard errors if it has one."""
     data = mean_over(data, set(data.dims) - {along, "realization"})
-    mean, error = mean_over(data, ["realization"]), standard_error(data)
-    x = [
-        style.literal(value, 12) if isinstance(value, str | bool) else value
-        for value in data[along].values.tolist()
-    ]
+    mean = mean_over(data, ["realization"])
+    error = standard_error(data)
+    x = []
+    for value in data[along].values.tolist():
+        if isinstance(value, str | bool):
+            value = style.literal(value, 12)
+        x.append(value)
     if error is not None:
-        axes.fill_between(
-            x, mean - 2 * error, mean + 2 * error, color=look["color"], alpha=0.2, linewidth=0
-        )
-    return axes.plot(x, mean.values, markevery=max(len(x) // 20, 1), **look)[0]
+        low = mean - 2 * error
+        high = mean + 2 * error
+        axes.fill_between(x, low, high, color=look["color"], alpha=0.2, linewidth=0)
+    (line,) = axes.plot(x, mean.values, markevery=max(len(x) // 20, 1), **look)
+    return line
 
 
-def draw_bundle(axes: Axes, data: xr.DataArray, each: str, along: str, **look: Any) -> None:
-    """A thin line for each value of the dimension `each`, all as one artist, which is quick."""
-    lines = mean_over(data, set(data.dims) - {each, along}).transpose(each, along).values
-    points = np.dstack(np.broadcast_arrays(data[along].values, lines))
-    axes.add_collection(LineCollection(list(points), **look))
+def _draw_bundle(axes: Axes, data: xr.DataArray, each: str, along: str, look: Look) -> None:
+    """Draw a line for each value of the dimension `each`, all as one artist, which is quick."""
+    rows = mean_over(data, set(data.dims) - {each, along}).transpose(each, along).values
+    x = data[along].values
+    axes.add_collection(LineCollection([np.column_stack([x, y]) for y in rows], **look))
     axes.autoscale_view()
 
 
-def finish(axes: Axes, ds: xr.Dataset, entries: Sequence[tuple[Any, object]]) -> None:
+def finish_curves(axes: Axes, ds: xr.Dataset, entries: Sequence[LegendEntry]) -> None:
+    """Add the grid and the legend, which explains the bands of `draw_curve` if there are any."""
     if ds.sizes.get("realization", 1) > 1:
-        entries = [*entries, (Patch(color="0.5", alpha=0.3), "±2 standard errors")]
+        entries = [*entries, LegendEntry(Patch(color="0.5", alpha=0.3), "±2 standard errors")]
     style.light_grid(axes)
     style.legend(axes, entries)
 
 
-def _draw_cases(
-    axes: Axes, ds: xr.Dataset, data: xr.DataArray, along: str
-) -> list[tuple[Any, object]]:
-    """A line for each case; if they are many, thin ones that are told apart by their noise."""
-    each, entries = by_case(ds, data), list[tuple[Any, object]]()
-    if each.sizes["case"] <= _MOST_NAMED:
+def _draw_cases(axes: Axes, ds: xr.Dataset, data: xr.DataArray, along: str) -> list[LegendEntry]:
+    """Draw a line for each case; if they are many, thin ones that are told apart by their noise."""
+    each = by_case(ds, data)
+    entries = []
+    if each.sizes["case"] <= _MOST_NAMED_CASES:
         for index, name in enumerate(each.case.values):
             look = style.marked_style(index) | {"markersize": 3}
-            entries.append((draw_curve(axes, each.isel(case=index), along, **look), name))
+            line = draw_curve(axes, each.isel(case=index), along, look)
+            entries.append(LegendEntry(line, name))
         return entries
     for index, noise in enumerate(ds.noise.values):
-        own, look = (
-            each.isel(case=each.noise.values == noise),
-            style.line_style(index, linewidth=0.6),
-        )
-        draw_bundle(axes, own, "case", along, **look)
-        entries.append((Line2D([], [], **look), noise))
+        look = style.line_style(index, linewidth=0.6)
+        _draw_bundle(axes, each.isel(case=each.noise.values == noise), "case", along, look)
+        entries.append(line_entry(look, noise))
     return entries
 
 
-def _draw_tolerance(axes: Axes, ds: xr.Dataset, metric: str) -> list[tuple[Any, object]]:
-    if (limit := tolerances(ds).get(metric)) is None:
+def _draw_tolerance(axes: Axes, ds: xr.Dataset, metric: str) -> list[LegendEntry]:
+    """Draw the metric's tolerance as a level line, if it has one."""
+    limit = tolerances(ds).get(metric)
+    if limit is None:
         return []
-    return [
-        (
-            axes.axhline(limit, color="0.3", linewidth=2, alpha=0.6),
-            f"Tolerance, {amount(ds, metric, limit, 'g')}",
-        )
-    ]
+    line = axes.axhline(limit, color="0.3", linewidth=2, alpha=0.6)
+    return [LegendEntry(line, f"Tolerance, {amount(ds, metric, limit, 'g')}")]
 
 
 @style.figure_function
@@ -109,9 +110,9 @@ def loss_curves(
     ax: Axes | None = None,
     *,
     along: str | None = None,
-    **at: Any,
+    **at: Wanted,
 ) -> Axes:
-    """Each case's loss along one error, with the other nearest to 0.
+    """Draw each case's loss along one error, with the other nearest to 0.
 
     Parameters
     ----------
@@ -142,29 +143,39 @@ def loss_curves(
     >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
     >>> axes = loss_curves(ds, along="delta_k")
     """
-    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
+    ds = one_denoiser(ds, at)
+    metric = chosen_metric(ds, metric)
     along = along or max(error_dims(ds), key=lambda dim: ds.sizes[dim], default="delta_v")
     if along not in error_dims(ds):
         raise InputError(f"the result does not sweep {along}; add it to [errors]")
-    axes, other = style.new_axes(ax), "delta_k" if along == "delta_v" else "delta_v"
+    other = "delta_k" if along == "delta_v" else "delta_v"
     lost = shortfall(ds, metric)
-    lost = lost.sel({other: 0}, method="nearest") if other in lost.dims else lost
-    entries = _draw_cases(axes, ds, lost, along) + _draw_tolerance(axes, ds, metric)
-    if (limit := tolerances(ds).get(metric)) and axes.get_ylim()[1] > 4 * limit:
+    if other in lost.dims:
+        lost = lost.sel({other: 0}, method="nearest")
+
+    axes = style.new_axes(ax)
+    entries = _draw_cases(axes, ds, lost, along)
+    entries += _draw_tolerance(axes, ds, metric)
+    limit = tolerances(ds).get(metric)
+    _, top = axes.get_ylim()
+    if limit and top > 4 * limit:  # larger losses would flatten the part that matters
         axes.set_ylim(min(float(lost.min()), 0) - 0.15 * limit, 4 * limit)
+
     style.in_percent(axes.xaxis, style.ERROR_LABELS[along])
     axes.set_ylabel(style.axis_label(lost))
-    fixed = f", {SYMBOLS[other]} = {100 * float(lost[other]):g}%" if other in lost.coords else ""
-    style.set_title(axes, f"{ds.setting.item()}{fixed}{interpolation_note(ds)}")
-    finish(axes, ds, entries)
+    title = ds.setting.item()
+    if other in lost.coords:
+        title += f", {SYMBOLS[other]} = {100 * float(lost[other]):g}%"
+    style.set_title(axes, title + interpolation_note(ds))
+    finish_curves(axes, ds, entries)
     return axes
 
 
 @style.figure_function
 def monte_carlo(
-    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any
+    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Wanted
 ) -> Axes:
-    """Each case's confidence width against the spread of random errors.
+    """Draw each case's confidence width against the spread of random errors.
 
     Parameters
     ----------
@@ -200,15 +211,18 @@ def monte_carlo(
     >>> ds = sensitivity.run(study, progress=False)
     >>> axes = monte_carlo(ds)
     """
-    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
-    width, axes = confidence_width(ds, metric)["width"], style.new_axes(ax)
-    entries = _draw_cases(axes, ds, width, "spread") + _draw_tolerance(axes, ds, metric)
+    ds = one_denoiser(ds, at)
+    metric = chosen_metric(ds, metric)
+    width = confidence_width(ds, metric)["width"]
+    axes = style.new_axes(ax)
+    entries = _draw_cases(axes, ds, width, "spread")
+    entries += _draw_tolerance(axes, ds, metric)
     style.in_percent(axes.xaxis, "Standard deviation of δV and δk")
     axes.set_ylabel(style.axis_label(width, f"Confidence width of {ds[metric].long_name}"))
     axes.set_ylim(bottom=0)
     draws = f"{ds.sizes['draw']} draws at each spread{interpolation_note(ds, '_drawn')}"
     style.set_title(axes, f"{ds.setting.item()}, {draws}")
-    finish(axes, width.to_dataset(), entries)
+    finish_curves(axes, width.to_dataset(), entries)
     return axes
 
 
@@ -217,15 +231,17 @@ def _sigma_factors(ds: xr.Dataset) -> tuple[xr.Dataset, str, np.ndarray]:
     if "delta_sigma" in ds.dims:
         return ds, "delta_sigma", 1 + ds.delta_sigma.values
     ds = without_idle_errors(ds)
-    swept = [error for error in error_dims(ds) if ds.sizes[error] > 1]
+    swept = swept_errors(ds)
     if len(swept) != 1 or others_that_matter(ds, swept):
         raise InputError("this figure needs the error of σ; sweep delta_sigma in [errors]")
     return ds, swept[0], np.sqrt(1 + ds[swept[0]].values)
 
 
 @style.figure_function
-def mismatch(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
-    """One denoiser's mean score against the σ that it is told, with a curve for each true σ.
+def mismatch(
+    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Wanted
+) -> Axes:
+    """Draw one denoiser's mean score against the σ that it is told, with a curve for each true σ.
 
     For noise that follows the signal, σ is the root of the mean variance.
 
@@ -261,32 +277,70 @@ def mismatch(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, 
     ... }, progress=False)
     >>> axes = mismatch(ds, "psnr")
     """
-    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
+    ds = one_denoiser(ds, at)
+    metric = chosen_metric(ds, metric)
     ds, error, factors = _sigma_factors(ds)
-    axes, entries, truths = style.new_axes(ax), list[tuple[Any, object]](), []
-    for name, place in cases(ds, ["noise", *swept_keys(ds, "noise")]):
+
+    axes = style.new_axes(ax)
+    entries: list[LegendEntry] = []
+    true_sigmas = []
+    exact_scores = []
+    for name, place in noise_cases(ds):
         one = ds.sel(place)
-        if not (sigma := float(np.sqrt(one.noise_variance.mean()))):
+        sigma = float(np.sqrt(one.noise_variance.mean()))
+        if sigma == 0:
             continue
         told = one[metric].assign_coords({error: sigma * factors})
-        look = style.line_style(len(entries))
-        label = f"True {name.partition(', ')[2]}" if ds.sizes["noise"] == 1 < len(place) else name
-        entries.append((draw_curve(axes, told, error, **look), label))
-        truths.append((sigma, float(one[f"{metric}_exact"].mean(skipna=False))))
-    (dots,) = axes.plot(*np.transpose(truths), "o", color="0.15", markerfacecolor="white")
+        line = draw_curve(axes, told, error, style.line_style(len(entries)))
+        if ds.sizes["noise"] == 1 and swept_keys(ds, "noise"):  # only the keys tell them apart
+            _, _, keys = name.partition(", ")
+            name = f"True {keys}"
+        entries.append(LegendEntry(line, name))
+        true_sigmas.append(sigma)
+        exact_scores.append(float(one[f"{metric}_exact"].mean(skipna=False)))
+    (dots,) = axes.plot(true_sigmas, exact_scores, "o", color="0.15", markerfacecolor="white")
+    entries.append(LegendEntry(dots, "Told the truth"))
+
     axes.set(xlabel="σ told (grey levels)", ylabel=style.axis_label(ds[metric]))
-    images = f"{ds.sizes['image']} image{'s' * (ds.sizes['image'] > 1)}"
+    images = counted(ds.sizes["image"], "image")
     style.set_title(axes, f"{ds.setting.item()}, mean of {images}{interpolation_note(ds)}")
-    finish(axes, ds, [*entries, (dots, "Told the truth")])
+    finish_curves(axes, ds, entries)
     return axes
 
 
-def one_sigma_sweep(ds: xr.Dataset) -> xr.Dataset:
-    """The first noise case that sweeps σ."""
-    noises = [name for name, keys in own_keys(ds, "noise").items() if "sigma" in keys]
-    if not noises:
-        raise InputError("this figure needs sigma swept; give it as a list or a range")
-    return ds.sel(noise=noises[:1])
+def _draw_each_image(axes: Axes, ds: xr.Dataset, metric: str) -> list[LegendEntry]:
+    """Draw the first denoiser's score against σ on each image, and their mean."""
+    scores = told_scores(ds, metric).isel(denoiser=0)
+    count = ds.sizes["image"]
+    entries = []
+    if count > _MOST_NAMED_IMAGES:
+        thin: Look = {"color": "0.55", "linewidth": 0.4, "alpha": 0.5}
+        _draw_bundle(axes, scores, "image", "sigma", thin)
+        entries.append(line_entry(thin, f"Each of {count} images"))
+    else:
+        for index, image in enumerate(ds.image.values):
+            look = style.marked_style(index) | {"linewidth": 0.8, "markersize": 2.5}
+            if look["color"] == "#000000":  # black is the mean's
+                look["color"] = "0.55"
+            line = draw_curve(axes, scores.sel(image=image), "sigma", look)
+            entries.append(LegendEntry(line, image))
+    mean = draw_curve(axes, scores, "sigma", {"color": "black", "linewidth": 2.4})
+    return [*entries, LegendEntry(mean, "Mean")]
+
+
+def _draw_each_denoiser(axes: Axes, ds: xr.Dataset, metric: str) -> list[LegendEntry]:
+    """Draw each denoiser's mean score against σ, and that of the noisy input."""
+    scores = told_scores(ds, metric)
+    styles = style.denoiser_styles(ds)
+    curves = ranking.robustness(ds, metric)
+    means = mean_over(curves, set(curves.dims) - {"denoiser"})
+    entries = []
+    for index in np.argsort(-means.values):  # the legend reads like the curves
+        look = styles[ds.denoiser.values[index]]
+        line = draw_curve(axes, scores.isel(denoiser=index), "sigma", look)
+        entries.append(LegendEntry(line, ds.setting.values[index]))
+    noisy = draw_curve(axes, ds[f"{metric}_noisy"], "sigma", style.NOISY_INPUT)
+    return [*entries, LegendEntry(noisy, "Noisy input")]
 
 
 @style.figure_function
@@ -296,16 +350,16 @@ def robustness(
     ax: Axes | None = None,
     *,
     per_image: bool = False,
-    **at: Any,
+    **at: Wanted,
 ) -> Axes:
-    """Every denoiser's mean curve against σ. The metric is SSIM by default, if the result has it.
+    """Draw every denoiser's mean curve against σ.
 
     Parameters
     ----------
     ds : xarray.Dataset
         A result, or a selection of one.
     metric : str, optional
-        By default the first that has a tolerance.
+        By default SSIM if the result has it, and else the first that has a tolerance.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
     per_image : bool, optional
@@ -328,36 +382,20 @@ def robustness(
     >>> ds = sensitivity.open_result("robustness")
     >>> axes = robustness(ds, "ssim")
     """
-    metric = chosen_metric(ds, metric or ("ssim" if "ssim" in ds else None))
-    ds = one_sigma_sweep(at_best_setting(select(ds, at)))
-    axes, exact, entries = style.new_axes(ax), told_scores(ds, metric), list[tuple[Any, object]]()
-    styles, count = style.denoiser_styles(ds), ds.sizes["image"]
+    if not metric and "ssim" in ds:
+        metric = "ssim"
+    metric = chosen_metric(ds, metric)
+    ds = one_sigma_sweep(ds, at)
+
+    axes = style.new_axes(ax)
     if per_image:
-        exact = exact.isel(denoiser=0)
-        if count > _MOST_NAMED_IMAGES:
-            thin: dict[str, Any] = {"color": "0.55", "linewidth": 0.4, "alpha": 0.5}
-            draw_bundle(axes, exact, "image", "sigma", **thin)
-            entries.append((Line2D([], [], **thin), f"Each of {count} images"))
-        for index, image in enumerate(ds.image.values if count <= _MOST_NAMED_IMAGES else []):
-            look = style.marked_style(index) | {"linewidth": 0.8, "markersize": 2.5}
-            if look["color"] == "#000000":  # black is the mean's
-                look["color"] = "0.55"
-            entries.append((draw_curve(axes, exact.sel(image=image), "sigma", **look), image))
-        entries.append((draw_curve(axes, exact, "sigma", color="black", linewidth=2.4), "Mean"))
-        style.set_title(axes, f"{ds.setting.values[0]} under {ds.noise.item()}{told_note(ds)}")
+        entries = _draw_each_image(axes, ds, metric)
+        subject = ds.setting.values[0]
     else:
-        curves = ranking.robustness(ds, metric)
-        means = mean_over(curves, set(curves.dims) - {"denoiser"})
-        for index in np.argsort(-means.values):  # the legend reads like the curves
-            line = draw_curve(
-                axes, exact.isel(denoiser=index), "sigma", **styles[ds.denoiser.values[index]]
-            )
-            entries.append((line, ds.setting.values[index]))
-        noisy = draw_curve(axes, ds[f"{metric}_noisy"], "sigma", color="0.55", linestyle=":")
-        entries.append((noisy, "Noisy input"))
-        images = f"{count} image{'s' * (count > 1)}"
-        style.set_title(axes, f"Mean of {images} under {ds.noise.item()}{told_note(ds)}")
+        entries = _draw_each_denoiser(axes, ds, metric)
+        subject = f"Mean of {counted(ds.sizes['image'], 'image')}"
+    style.set_title(axes, f"{subject} under {ds.noise.item()}{told_note(ds)}")
     style.tick_swept_values(axes.xaxis, ds.sigma)
     axes.set(xlabel=style.axis_label(ds.sigma), ylabel=style.axis_label(ds[metric]))
-    finish(axes, ds, entries)
+    finish_curves(axes, ds, entries)
     return axes

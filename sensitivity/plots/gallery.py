@@ -1,18 +1,27 @@
-"""Every figure that a result supports, and their files."""
+"""Lists every figure that a result supports, and saves their files.
+
+A figure is listed as a `Sketch`, which is not drawn yet, so that the commands can share the
+drawing among workers.
+"""
 
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sensitivity import plots
-from sensitivity.analysis.advice import error_sizes
-from sensitivity.analysis.lookup import error_dims, tolerances
+from sensitivity.analysis.advice import has_worst_case
+from sensitivity.analysis.lookup import (
+    noises_with_sigma_swept,
+    swept_errors,
+    tolerances,
+)
 from sensitivity.analysis.settings import at_best_setting
 from sensitivity.plots import style
 from sensitivity.plots.selection import has_plane, select
@@ -24,13 +33,16 @@ _RECORD = ".drawn.json"  # so that figures of an earlier study can go, and nothi
 
 
 class Sketch(NamedTuple):
+    """A figure that is ready to draw: its file's name, its caption, and how to draw it."""
+
     name: str
     caption: str
     metric: str | None
-    draw: Callable[..., Any]
+    draw: Callable[..., Axes]
     projection: str | None = None
 
     def render(self, file_format: str) -> bytes:
+        """Draw the figure, and give its file as bytes."""
         with style.styled():
             figure = Figure(figsize=style.figure_size(), layout="constrained")
             axes = figure.add_subplot(projection=self.projection)
@@ -39,61 +51,78 @@ class Sketch(NamedTuple):
         return style.render(figure, file_format)
 
 
+Drawn = list[tuple[Sketch, bytes]]
+"""Sketches, each with the content of its file."""
+
+
 def _sketch(
-    ds: xr.Dataset, name: str, caption: str, function: Any, metric: str | None, **options: Any
+    ds: xr.Dataset,
+    name: str,
+    caption: str,
+    function: Callable[..., Axes],
+    metric: str | None,
+    **options: str | bool,
 ) -> Sketch:
-    """The file's name tells the metric, and whichever options tell figures apart."""
-    parts = [name, metric]
+    """Make a sketch, named by its metric and whichever options tell figures apart."""
+    parts = [name]
+    draw = partial(function, ds, **options)
+    if metric:
+        parts.append(metric)
+        draw = partial(draw, metric)
     for key, value in options.items():
         if key in ("denoiser", "noise") and ds.sizes[key] > 1:
-            parts.append(file_stems(ds[key].values.tolist())[value])
+            stems = file_stems(ds[key].values.tolist())
+            parts.append(stems[str(value)])
         elif key in ("by", "along"):
-            parts.append(value)
-    draw = partial(function, ds, *filter(None, [metric]), **options)
+            parts.append(str(value))
     projection = "3d" if function is plots.surface else None
-    return Sketch("-".join(filter(None, parts)), caption, metric, draw, projection)
+    return Sketch("-".join(part for part in parts if part), caption, metric, draw, projection)
+
+
+def _denoiser_sketches(ds: xr.Dataset, metric: str, label: str) -> Iterator[Sketch]:
+    """Yield the figures of what a wrong estimate costs one denoiser by one metric."""
+    sketch = partial(_sketch, ds, metric=metric, denoiser=label)
+    has_tolerance = metric in tolerances(ds)
+    has_regions = has_plane(ds) and has_tolerance
+    if has_tolerance and "estimator" in ds.dims:
+        caption = "Blind estimates, each judged by denoising with it."
+        yield sketch("estimates", caption, plots.estimates)
+    if has_regions:
+        caption = "Each case's boundary, and the area inside all of them."
+        yield sketch("acceptable-area", caption, plots.acceptable_area)
+        for key in swept_keys(ds, "noise"):
+            yield sketch("regions", f"The joint region at each {key}.", plots.regions, by=key)
+        is_sampled = not computed(ds).sel(denoiser=label).all()
+        caption = "The largest loss of any case."
+        yield sketch("loss-map", caption, plots.loss_map, show_calls=is_sampled)
+        yield sketch("surface", "The surface of the most sensitive case.", plots.surface)
+    if not has_regions or ds.sizes["realization"] > 1:  # only curves show a standard error
+        for error in swept_errors(ds):
+            yield sketch("loss", "Loss along one error.", plots.loss_curves, along=error)
+    if "delta_sigma" in swept_errors(ds) and ds.noise_variance.any():
+        yield sketch("mismatch", "The score against the σ told.", plots.mismatch)
+    if "draw" in ds.dims:
+        caption = "|optimal − mean| + 3·std under random errors."
+        yield sketch("monte-carlo", caption, plots.monte_carlo)
 
 
 def _error_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
-    sketch, judged = partial(_sketch, ds, metric=metric), metric in tolerances(ds)
-    plane = has_plane(ds) and judged
+    """Yield the figures of wrong estimates by one metric: of all denoisers, and then of each."""
     unused = why_unused(at_best_setting(ds))
     told = [label for label in ds.denoiser.values.tolist() if label not in unused]
-    if told and len(error_sizes(ds)) > 1 and "error" not in ds.coords:
+    if not told:
+        return
+    sketch = partial(_sketch, ds, metric=metric)
+    if has_worst_case(ds):
         yield sketch("worst-case", "The worst score as the error grows.", plots.worst_case)
-    if plane and told and ds.sizes["denoiser"] > 1:
+    if has_plane(ds) and metric in tolerances(ds) and ds.sizes["denoiser"] > 1:
         yield sketch("regions", "The joint region of each denoiser.", plots.regions, by="denoiser")
     for label in told:
-        one = partial(sketch, denoiser=label)
-        if judged and "estimator" in ds.dims:
-            yield one(
-                "estimates", "Blind estimates, each judged by denoising with it.", plots.estimates
-            )
-        if plane:
-            yield one(
-                "acceptable-area",
-                "Each case's boundary, and the area inside all of them.",
-                plots.acceptable_area,
-            )
-            for key in swept_keys(ds, "noise"):
-                yield one("regions", f"The joint region at each {key}.", plots.regions, by=key)
-            is_sampled = not computed(ds).sel(denoiser=label).all()
-            yield one(
-                "loss-map", "The largest loss of any case.", plots.loss_map, show_calls=is_sampled
-            )
-            yield one("surface", "The surface of the most sensitive case.", plots.surface)
-        if not plane or ds.sizes["realization"] > 1:
-            for error in (dim for dim in error_dims(ds) if ds.sizes[dim] > 1):
-                yield one("loss", "Loss along one error.", plots.loss_curves, along=error)
-        if ds.sizes.get("delta_sigma", 0) > 1 and ds.noise_variance.any():
-            yield one("mismatch", "The score against the σ told.", plots.mismatch)
-        if "draw" in ds.dims:
-            yield one(
-                "monte-carlo", "|optimal − mean| + 3·std under random errors.", plots.monte_carlo
-            )
+        yield from _denoiser_sketches(ds, metric, label)
 
 
 def _tuning_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
+    """Yield the figures of one metric for each denoiser that sweeps a key."""
     for label, own in own_keys(ds, "denoiser").items():
         one = partial(_sketch, ds, metric=metric, denoiser=label)
         keys = [key for key in own if ds.sizes[key] > 1]
@@ -106,30 +135,40 @@ def _tuning_sketches(ds: xr.Dataset, metric: str) -> Iterator[Sketch]:
 
 
 def _robustness_sketches(ds: xr.Dataset, noise: str) -> Iterator[Sketch]:
+    """Yield the figures against σ for one noise that sweeps it."""
     sketch = partial(_sketch, ds, noise=noise)
     for metric in metric_names(ds):
         yield sketch("robustness", "The mean over images as noise grows.", plots.robustness, metric)
     if "ssim" in ds and ds.sizes["denoiser"] > 1:
-        yield sketch("diq", "Denoised image quality.", plots.diq, None)
-        yield sketch("diq-time", "Quality against time.", plots.diq_against_time, None)
-    metric = "ssim" if "ssim" in ds else metric_names(ds)[0]
-    for label in ds.denoiser.values.tolist() if ds.sizes["image"] > 1 else []:
-        options = {"denoiser": label, "per_image": True}
-        yield sketch("images", "Each image as noise grows.", plots.robustness, metric, **options)
+        yield sketch("diq", "Denoised image quality.", plots.diq, metric=None)
+        yield sketch("diq-time", "Quality against time.", plots.diq_against_time, metric=None)
+    if ds.sizes["image"] > 1:
+        metric = "ssim" if "ssim" in ds else metric_names(ds)[0]
+        caption = "Each image as noise grows."
+        for label in ds.denoiser.values.tolist():
+            yield sketch(
+                "images", caption, plots.robustness, metric, denoiser=label, per_image=True
+            )
 
 
 def sketches(ds: xr.Dataset) -> list[Sketch]:
-    ds, found = select(ds, {}), list[Sketch]()
+    """List every figure that the result supports. One that sweeps nothing gets its scores."""
+    ds = select(ds, {})
+    found: list[Sketch] = []
     for metric in metric_names(ds):
-        found += [*_error_sketches(ds, metric), *_tuning_sketches(ds, metric)]
-    for noise, keys in own_keys(ds, "noise").items():
-        if "sigma" in keys and ds.sizes["sigma"] > 1:
+        found += _error_sketches(ds, metric)
+        found += _tuning_sketches(ds, metric)
+    for noise in noises_with_sigma_swept(ds):
+        if ds.sizes["sigma"] > 1:
             found += _robustness_sketches(ds, noise)
-    caption = "Each case's score."
-    return found or [_sketch(ds, "scores", caption, plots.scores, m) for m in metric_names(ds)]
+    if not found:
+        for metric in metric_names(ds):
+            found.append(_sketch(ds, "scores", "Each case's score.", plots.scores, metric))
+    return found
 
 
-def save_all(drawn: list[tuple[Sketch, bytes]], folder: Path, file_format: str) -> list[Path]:
+def save_all(drawn: Drawn, folder: Path, file_format: str) -> list[Path]:
+    """Write each figure's file in a folder, and give the paths."""
     files = {f"{sketch.name}.{file_format}": content for sketch, content in drawn}
     for name, content in files.items():
         with replacing(folder / name) as draft:
@@ -137,11 +176,13 @@ def save_all(drawn: list[tuple[Sketch, bytes]], folder: Path, file_format: str) 
     return [folder / name for name in files]
 
 
-def replace_all(drawn: list[tuple[Sketch, bytes]], folder: Path) -> None:
+def replace_all(drawn: Drawn, folder: Path) -> None:
     """Save as PNG, and remove what the last call drew here and this one does not."""
     names = [path.name for path in save_all(drawn, folder, "png")]
-    with suppress(OSError, ValueError, TypeError):
-        for name in set(json.loads((folder / _RECORD).read_bytes())) - set(names):
-            (folder / Path(name).name).unlink(missing_ok=True)
+    with suppress(OSError, ValueError, TypeError):  # the record may be missing or damaged
+        earlier = json.loads((folder / _RECORD).read_bytes())
+        for name in set(earlier) - set(names):
+            stale = folder / Path(name).name  # never outside the folder, whatever the record says
+            stale.unlink(missing_ok=True)
     with replacing(folder / _RECORD) as draft:
         draft.write_text(json.dumps(names), encoding="utf-8")

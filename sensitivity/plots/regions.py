@@ -1,16 +1,19 @@
-"""Acceptable regions in the (δV, δk) plane."""
+"""Draws acceptable regions in the (δV, δk) plane.
+
+The outlines come from `Surfaces`, in which a loss of 1 is the tolerance. `maps` shows the loss
+itself, and shares the surfaces and the dots that mark real calls.
+"""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.typing import ColorType
 
-from sensitivity.analysis.cases import by_case, cases
+from sensitivity.analysis.cases import NamedCase, by_case, cases, noise_cases
 from sensitivity.analysis.limits import relative_loss, surfaces_of, whole_percent_below
 from sensitivity.analysis.lookup import tolerance_of
 from sensitivity.analysis.regions import shortfall
@@ -18,6 +21,7 @@ from sensitivity.analysis.settings import at_best_setting
 from sensitivity.analysis.words import amount, plus_minus
 from sensitivity.plots import style
 from sensitivity.plots.selection import (
+    Wanted,
     chosen_metric,
     has_plane,
     interpolation_note,
@@ -25,7 +29,8 @@ from sensitivity.plots.selection import (
     require_plane,
     select,
 )
-from sensitivity.results import PART_ERRORS, swept_keys
+from sensitivity.plots.style import LegendEntry, Look, line_entry, note_entry
+from sensitivity.results import PART_ERRORS
 from sensitivity.results.measured import computed, noises_that_sweep, why_unused
 from sensitivity.surfaces.geometry import Surfaces
 
@@ -33,81 +38,107 @@ _FILL = "0.84"
 _MOST_NAMED_IMAGES = 4
 _MOST_BOLD_CASES = 24
 
-Entries = list[tuple[Any, object]]
-
 
 def case_surfaces(ds: xr.Dataset, metric: str) -> Surfaces:
-    """In the order of `cases`, for the dataset's first denoiser."""
+    """Give the first denoiser's loss over its tolerance, as surfaces in the order of `cases`."""
     lost = relative_loss(ds.isel(denoiser=0), {metric: tolerance_of(ds, metric)})
     return surfaces_of(by_case(ds, lost.drop_vars("computed")))
 
 
-def draw_calls(axes: Axes, ds: xr.Dataset) -> Entries:
-    """A dot at each grid point that was really called, larger the more cases were."""
+def draw_calls(axes: Axes, ds: xr.Dataset) -> LegendEntry:
+    """Draw a dot at each grid point that was really called, larger the more cases were."""
     real = computed(ds)
     share = real.mean([dim for dim in real.dims if dim not in PART_ERRORS]).transpose(*PART_ERRORS)
     across, up = np.meshgrid(ds.delta_v, ds.delta_k, indexing="ij")
     called = share.values > 0
-    look: dict[str, Any] = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5}
+    look: Look = {"facecolor": "white", "edgecolor": "black", "linewidth": 0.5}
     sizes = 2 + 14 * share.values[called]
     dots = axes.scatter(across[called], up[called], sizes, clip_on=False, zorder=5, **look)
-    return [(dots, "Real calls" if len(cases(ds)) == 1 else "Real calls; larger in more cases")]
+    label = "Real calls"
+    if len(cases(ds)) > 1:
+        label += "; larger in more cases"
+    return LegendEntry(dots, label)
 
 
-def _frame(axes: Axes, ds: xr.Dataset, metric: str, subject: str) -> None:
-    for line in (axes.axhline, axes.axvline):
-        line(0, color="0.6", linewidth=0.5, zorder=1.5)
+def _set_up_plane(axes: Axes, ds: xr.Dataset, metric: str, subject: str) -> None:
+    """Make the axes square, with lines through the truth and a title that starts with `subject`."""
+    axes.axhline(0, color="0.6", linewidth=0.5, zorder=1.5)
+    axes.axvline(0, color="0.6", linewidth=0.5, zorder=1.5)
     if has_plane(ds):
         axes.set_xlim(float(ds.delta_v.min()), float(ds.delta_v.max()))
         axes.set_ylim(float(ds.delta_k.min()), float(ds.delta_k.max()))
     axes.set_box_aspect(1)
     style.error_axes(axes)
     limit = amount(ds, metric, tolerance_of(ds, metric), "g")
-    style.set_title(
-        axes, f"{subject}{ds[metric].long_name} loss under {limit}{interpolation_note(ds)}"
-    )
+    title = f"{subject}{ds[metric].long_name} loss under {limit}{interpolation_note(ds)}"
+    style.set_title(axes, title)
 
 
-def _draw_joint(axes: Axes, surfaces: Surfaces, fill: Any, **line: Any) -> None:
-    grid = surfaces.fine_axes()
-    worst = surfaces.worst(*grid).T
+def _draw_joint(axes: Axes, surfaces: Surfaces, fill: ColorType, edge: Look) -> None:
+    """Fill the region in which every surface is acceptable, and outline it."""
+    across, up = surfaces.fine_axes()
+    worst = surfaces.worst(across, up).T
     if worst.min() < 1:
-        axes.contourf(*grid, worst, [worst.min() - 1, 1], colors=[fill], zorder=1)
+        axes.contourf(across, up, worst, [worst.min() - 1, 1], colors=[fill], zorder=1)
     if worst.min() < 1 < worst.max():
-        look = {
-            "colors": line["color"],
-            "linestyles": [line["linestyle"]],
-            "linewidths": line["linewidth"],
-        }
-        axes.contour(*grid, worst, [1], zorder=line.get("zorder", 3), **look)
+        axes.contour(
+            across,
+            up,
+            worst,
+            [1],
+            colors=edge["color"],
+            linestyles=[edge["linestyle"]],
+            linewidths=edge["linewidth"],
+            zorder=edge.get("zorder", 3),
+        )
 
 
-def _draw_cases(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> Entries:
-    """Dashes tell the noise. Colour tells the image if there are few, else the noise too."""
-    noises = cases(ds, ["noise", *swept_keys(ds, "noise")])
-    noises = noises if len(noises) <= len(style.DASHES) else cases(ds, ["noise"])
-    images, each = ds.image.values.tolist(), cases(ds)
-    few = 1 < len(images) <= _MOST_NAMED_IMAGES
-    weight = (
-        {"linewidth": style.line_width(1.1)}
-        if len(each) <= _MOST_BOLD_CASES
-        else {"linewidth": style.line_width(0.6), "alpha": 0.55}
-    )
+def _noise_number(case: NamedCase, noises: list[NamedCase]) -> int:
+    """Give the position of the noise whose coordinates are all among those of a case."""
+    matches = [noise.place.items() <= case.place.items() for noise in noises]
+    return matches.index(True)
+
+
+def _draw_boundaries(axes: Axes, ds: xr.Dataset, surfaces: Surfaces) -> list[LegendEntry]:
+    """Draw each case's boundary. Dashes tell the noise, as does colour unless images are few."""
+    noises = noise_cases(ds)
+    if len(noises) > len(style.DASHES):
+        noises = cases(ds, ["noise"])
+    images = ds.image.values.tolist()
+    colour_tells_image = 1 < len(images) <= _MOST_NAMED_IMAGES
+    every = cases(ds)
+    weight = {"linewidth": style.line_width(1.1)}
+    if len(every) > _MOST_BOLD_CASES:
+        weight = {"linewidth": style.line_width(0.6), "alpha": 0.55}
+
     # All of one look are one artist, which is quick for many cases.
     lines: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
-    for (_, at), boundary in zip(each, surfaces.boundaries(), strict=True):
-        noise = next(n for n, (_, kind) in enumerate(noises) if kind.items() <= at.items())
-        lines[noise, images.index(at["image"]) if few else noise] += boundary
-    for (noise, colour), segments in lines.items():
-        look = style.line_style(noise, color=style.colour(colour)) | weight
+    for case, boundary in zip(every, surfaces.boundaries(), strict=True):
+        dashes = _noise_number(case, noises)
+        colour = images.index(case.place["image"]) if colour_tells_image else dashes
+        lines[dashes, colour] += boundary
+    for (dashes, colour), segments in lines.items():
+        look = style.line_style(dashes, color=style.colour(colour)) | weight
         axes.add_collection(LineCollection(segments, zorder=2, **look), autolim=False)
-    grey: dict[str, Any] = {"color": "0.25"} if few else {}
-    entries: Entries = [
-        (Line2D([], [], **style.line_style(n, **grey)), name) for n, (name, _) in enumerate(noises)
-    ]
-    if few:
-        entries += [(Line2D([], [], color=style.colour(n)), name) for n, name in enumerate(images)]
+
+    entries = []
+    for number, noise in enumerate(noises):
+        look = style.line_style(number)
+        if colour_tells_image:
+            look["color"] = "0.25"
+        entries.append(line_entry(look, noise.name))
+    if colour_tells_image:
+        for number, image in enumerate(images):
+            entries.append(line_entry({"color": style.colour(number)}, image))
     return entries
+
+
+def _draw_square(axes: Axes, half_side: float) -> LegendEntry:
+    """Outline the centred square within which both errors may lie at once."""
+    side = 2 * half_side
+    box = Rectangle((-half_side, -half_side), side, side, fill=False, linewidth=0.7, zorder=3)
+    axes.add_patch(box)
+    return LegendEntry(box, f"Both within {plus_minus(whole_percent_below(half_side))}")
 
 
 @style.figure_function
@@ -117,9 +148,9 @@ def acceptable_area(
     ax: Axes | None = None,
     *,
     show_calls: bool = False,
-    **at: Any,
+    **at: Wanted,
 ) -> Axes:
-    """Every case's boundary, the joint area filled, and the largest centred square in it.
+    """Draw every case's boundary, the joint area filled, and the largest centred square in it.
 
     Parameters
     ----------
@@ -150,30 +181,64 @@ def acceptable_area(
     >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
     >>> axes = acceptable_area(ds, "psnr", denoiser="ffdnet", show_calls=True)
     """
-    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
+    ds = one_denoiser(ds, at)
+    metric = chosen_metric(ds, metric)
     require_plane(ds)
-    axes, surfaces = style.new_axes(ax), case_surfaces(ds, metric)
-    entries = _draw_cases(axes, ds, surfaces)
+    axes = style.new_axes(ax)
+    surfaces = case_surfaces(ds, metric)
+    entries = _draw_boundaries(axes, ds, surfaces)
+
     count = len(cases(ds))
-    # Under a few cases' lines, so that the one that sets each edge can be told.
-    edge = (
-        {"linewidth": style.line_width(2.6), "zorder": 1.8}
-        if count <= _MOST_BOLD_CASES
-        else {"linewidth": style.line_width(1.6)}
-    )
-    _draw_joint(axes, surfaces, _FILL, color="black", linestyle="-", **edge)
+    edge: Look = {"color": "black", "linestyle": "-", "linewidth": style.line_width(1.6)}
+    if count <= _MOST_BOLD_CASES:
+        # Under a few cases' lines, so that the one that sets each edge can be told.
+        edge |= {"linewidth": style.line_width(2.6), "zorder": 1.8}
+    _draw_joint(axes, surfaces, _FILL, edge)
     joint = f"Inside all {count} cases" if count > 1 else "Acceptable"
-    entries.append((Patch(facecolor=_FILL, edgecolor="black", linewidth=1.6), joint))
-    if square := surfaces.square():
-        side = 2 * square.at
-        box = Rectangle((-square.at, -square.at), side, side, fill=False, linewidth=0.7, zorder=3)
-        entries.append(
-            (axes.add_patch(box), f"Both within {plus_minus(whole_percent_below(square.at))}")
-        )
-    entries += draw_calls(axes, ds) if show_calls else []
-    _frame(axes, ds, metric, f"{ds.setting.item()}: ")
+    entries.append(LegendEntry(Patch(facecolor=_FILL, edgecolor="black", linewidth=1.6), joint))
+
+    square = surfaces.square()
+    if square is not None:
+        entries.append(_draw_square(axes, square.at))
+    if show_calls:
+        entries.append(draw_calls(axes, ds))
+    _set_up_plane(axes, ds, metric, f"{ds.setting.item()}: ")
     style.legend(axes, entries)
     return axes
+
+
+def _draw_region(axes: Axes, ds: xr.Dataset, metric: str, name: str, look: Look) -> LegendEntry:
+    """Outline the joint region of a selection, and tint it in the same colour."""
+    look = look | {"linewidth": style.line_width(1.6)}
+    tint = (look["color"], 0.08)
+    _draw_joint(axes, case_surfaces(ds, metric), tint, look)
+    return line_entry(look, name)
+
+
+def _draw_region_of_each_denoiser(axes: Axes, best: xr.Dataset, metric: str) -> list[LegendEntry]:
+    """Draw each denoiser's region in its own colour, or say in the legend why it has none."""
+    unused = why_unused(best)
+    entries = []
+    for index, label in enumerate(best.denoiser.values.tolist()):
+        name = best.setting.values[index]
+        if label in unused:
+            entries.append(note_entry(f"{name} {unused[label]}"))
+            continue
+        look = style.line_style(index, color=style.denoiser_styles(best)[label]["color"])
+        entries.append(_draw_region(axes, select(best, {"denoiser": label}), metric, name, look))
+    return entries
+
+
+def _draw_region_at_each_value(
+    axes: Axes, ds: xr.Dataset, metric: str, dim: str
+) -> list[LegendEntry]:
+    """Draw one denoiser's region under each noise, or at each value of a key of the noise."""
+    entries = []
+    for index, (name, place) in enumerate(cases(ds, [dim])):
+        if ds[dim].attrs.get("units") == "pixel":
+            name += " pixels"
+        entries.append(_draw_region(axes, select(ds, place), metric, name, style.line_style(index)))
+    return entries
 
 
 @style.figure_function
@@ -183,9 +248,9 @@ def regions(
     ax: Axes | None = None,
     *,
     by: str = "denoiser",
-    **at: Any,
+    **at: Wanted,
 ) -> Axes:
-    """Joint acceptable regions side by side.
+    """Draw joint acceptable regions side by side.
 
     Parameters
     ----------
@@ -216,36 +281,71 @@ def regions(
     >>> ds = sensitivity.open_result("denoiser-regions").sel(image=["I03", "I13"])
     >>> axes = regions(ds, "psnr")
     """
-    ds, metric = select(ds, at), chosen_metric(ds, metric)
+    ds = select(ds, at)
+    metric = chosen_metric(ds, metric)
     require_plane(ds)
-    axes, entries = style.new_axes(ax), []
+    axes = style.new_axes(ax)
     if by == "denoiser":
         ds = at_best_setting(ds)
-        parts = [
-            (name, {by: label})
-            for name, label in zip(ds.setting.values, ds[by].values, strict=True)
-        ]
+        entries = _draw_region_of_each_denoiser(axes, ds, metric)
+        subject = ""
     else:
         ds = noises_that_sweep(one_denoiser(ds, {}), [by])
-        unit = " pixels" if ds[by].attrs.get("units") == "pixel" else ""
-        parts = [(name + unit, place) for name, place in cases(ds, [by])]
-    for index, (name, place) in enumerate(parts):
-        look = style.line_style(index, linewidth=style.line_width(1.6))
-        if reason := why_unused(ds).get(place.get("denoiser", "")):
-            entries.append((Line2D([], [], linestyle=""), f"{name} {reason}"))
-            continue
-        if by == "denoiser":
-            look["color"] = style.denoiser_styles(ds)[place[by]]["color"]
-        _draw_joint(axes, case_surfaces(select(ds, place), metric), (look["color"], 0.08), **look)
-        entries.append((Line2D([], [], **look), name))
-    _frame(axes, ds, metric, "" if by == "denoiser" else f"{ds.setting.item()}: ")
+        entries = _draw_region_at_each_value(axes, ds, metric, by)
+        subject = f"{ds.setting.item()}: "
+    _set_up_plane(axes, ds, metric, subject)
     style.legend(axes, entries)
     return axes
 
 
+def _view_that_holds(errors: xr.DataArray, view: tuple[float, float]) -> tuple[float, float]:
+    """Widen an axis to hold the estimates, but not so far that a few wild ones crush the rest."""
+    low, high = view
+    reach = errors.fillna(0).clip(max=max(high, 2))
+    return min(low, float(reach.min()) - 0.05), max(high, float(reach.max()) + 0.05)
+
+
+def _draw_estimates(
+    axes: Axes, delta_v: xr.DataArray, delta_k: xr.DataArray, is_within: xr.DataArray
+) -> list[LegendEntry]:
+    """Mark each estimate: with its estimator's marker if within tolerance, else with a cross."""
+    _, right = axes.get_xlim()
+    _, top = axes.get_ylim()
+    entries = []
+    for index, name in enumerate(is_within.estimator.values):
+        across = delta_v.sel(estimator=name).values.ravel()
+        up = delta_k.sel(estimator=name).values.ravel()
+        within = is_within.sel(estimator=name).values.ravel()
+        is_shown = ~(np.isnan(across) & np.isnan(up))
+        across = np.minimum(np.nan_to_num(across), right)
+        up = np.minimum(np.nan_to_num(up), top)
+
+        look: Look = {"color": style.colour(index), "linestyle": "", "clip_on": False, "zorder": 4}
+        dot: Look = {
+            "marker": style.marker(index),
+            "markersize": 3.5,
+            "alpha": 0.75,
+            "markeredgewidth": 0,
+        }
+        cross: Look = {"marker": "x", "markersize": 6, "markeredgewidth": 1.4}
+        for word, group, mark in (("within", within, dot), ("over", ~within, cross)):
+            chosen = group & is_shown
+            if chosen.any():
+                (dots,) = axes.plot(across[chosen], up[chosen], **(look | mark))
+                entries.append(LegendEntry(dots, f"{name}: {chosen.sum()} {word} tolerance"))
+
+    if (delta_v > right).any() or (delta_k > top).any():
+        entries.append(note_entry("A point on the border lies beyond it"))
+    if (delta_v.isnull() != delta_k.isnull()).any():
+        entries.append(note_entry("Drawn at 0: undefined, as the true value is 0"))
+    return entries
+
+
 @style.figure_function
-def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Any) -> Axes:
-    """Each blind estimate on the acceptable-area map, marked by its own measured loss.
+def estimates(
+    ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None, **at: Wanted
+) -> Axes:
+    """Draw each blind estimate on the acceptable-area map, marked by its own measured loss.
 
     Parameters
     ----------
@@ -281,61 +381,27 @@ def estimates(ds: xr.Dataset, metric: str | None = None, ax: Axes | None = None,
     >>> ds = sensitivity.run(study, progress=False)
     >>> axes = estimates(ds)
     """
-    ds, metric = one_denoiser(ds, at), chosen_metric(ds, metric)
-    fine = by_case(ds, shortfall(ds, metric, "_estimated")).isel(denoiser=0) < tolerance_of(
-        ds, metric
-    )
-    errors = [by_case(ds, ds[f"estimated_{error}"]).transpose(*fine.dims) for error in PART_ERRORS]
-    axes, entries = style.new_axes(ax), list[tuple[Any, object]]()
+    ds = one_denoiser(ds, at)
+    metric = chosen_metric(ds, metric)
+    lost = by_case(ds, shortfall(ds, metric, "_estimated")).isel(denoiser=0)
+    is_within = lost < tolerance_of(ds, metric)
+    delta_v = by_case(ds, ds["estimated_delta_v"]).transpose(*lost.dims)
+    delta_k = by_case(ds, ds["estimated_delta_k"]).transpose(*lost.dims)
+
+    axes = style.new_axes(ax)
+    entries = []
     if has_plane(ds):
-        _draw_joint(
-            axes, case_surfaces(ds, metric), _FILL, color="black", linestyle="-", linewidth=1
+        edge = {"color": "black", "linestyle": "-", "linewidth": 1}
+        _draw_joint(axes, case_surfaces(ds, metric), _FILL, edge)
+        entries.append(
+            LegendEntry(Patch(facecolor=_FILL, edgecolor="black"), "Acceptable in all cases")
         )
-        entries.append((Patch(facecolor=_FILL, edgecolor="black"), "Acceptable in all cases"))
-    _frame(axes, ds, metric, f"{ds.setting.item()}: ")
-    # The view grows to hold the estimates, but a few wild ones must not crush the rest.
-    for values, limits, change in zip(
-        errors, (axes.get_xlim(), axes.get_ylim()), (axes.set_xlim, axes.set_ylim), strict=True
-    ):
-        low, high = limits if has_plane(ds) else (-0.25, 0.25)
-        reach = values.fillna(0).clip(max=max(high, 2))
-        change(min(low, float(reach.min()) - 0.05), max(high, float(reach.max()) + 0.05))
-    right, top = axes.get_xlim()[1], axes.get_ylim()[1]
-    for index, name in enumerate(ds.estimator.values):
-        across, up, good = (data.sel(estimator=name).values.ravel() for data in (*errors, fine))
-        shown = ~(np.isnan(across) & np.isnan(up))
-        place = np.minimum(np.nan_to_num(across), right), np.minimum(np.nan_to_num(up), top)
-        look = {
-            "color": style.colour(index),
-            "linestyle": "",
-            "clip_on": False,
-            "zorder": 4,
-        }
-        marks = (
-            (
-                good,
-                "within",
-                {
-                    "marker": style.MARKERS[index % len(style.MARKERS)],
-                    "markersize": 3.5,
-                    "alpha": 0.75,
-                    "markeredgewidth": 0,
-                },
-            ),
-            (~good, "over", {"marker": "x", "markersize": 6, "markeredgewidth": 1.4}),
-        )
-        for kept, word, mark in marks:
-            if (kept & shown).any():
-                (dots,) = axes.plot(place[0][kept & shown], place[1][kept & shown], **look, **mark)
-                entries.append((dots, f"{name}: {np.sum(kept & shown)} {word} tolerance"))
-    notes = {
-        "A point on the border lies beyond it": (errors[0] > right).any()
-        or (errors[1] > top).any(),
-        "Drawn at 0: undefined, as the true value is 0": (
-            errors[0].isnull() != errors[1].isnull()
-        ).any(),
-    }
-    entries += [(Line2D([], [], linestyle=""), note) for note, holds in notes.items() if holds]
+    else:
+        axes.set(xlim=(-0.25, 0.25), ylim=(-0.25, 0.25))
+    _set_up_plane(axes, ds, metric, f"{ds.setting.item()}: ")
+    axes.set_xlim(_view_that_holds(delta_v, axes.get_xlim()))
+    axes.set_ylim(_view_that_holds(delta_k, axes.get_ylim()))
+    entries += _draw_estimates(axes, delta_v, delta_k, is_within)
     if entries:
         style.legend(axes, entries)
     return axes

@@ -1,21 +1,29 @@
-"""Narrows a result to what one figure shows."""
+"""Narrows a result to what one figure shows, and refuses a figure that it cannot support."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from sensitivity.analysis.lookup import error_dims, fixed_errors, scores, tolerances, with_dims
+from sensitivity.analysis.lookup import (
+    noises_with_sigma_swept,
+    scores,
+    swept_errors,
+    tolerances,
+    with_dims,
+)
 from sensitivity.analysis.settings import at_best_setting
-from sensitivity.analysis.words import errors_text
 from sensitivity.errors import InputError, did_you_mean, listing
 from sensitivity.results import CASE_DIMS, metric_names
 from sensitivity.results.measured import computed, noises_that_sweep, why_unused
 
+Wanted = ArrayLike
+"""The value, or the values, that a caller selects along one dimension."""
 
-def select(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
-    """Like ``ds.sel``, but every dimension stays."""
+
+def select(ds: xr.Dataset, at: Mapping[str, Wanted]) -> xr.Dataset:
+    """Select coordinates as ``ds.sel`` does, but keep every dimension and explain a mistake."""
     ds = with_dims(ds, (*CASE_DIMS, "denoiser", "spread", "estimator"))
     for dim, wanted in at.items():
         if dim not in ds.dims:
@@ -30,8 +38,8 @@ def select(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     return noises_that_sweep(ds)
 
 
-def one_denoiser(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
-    """The first that uses the estimate, at its best setting."""
+def one_denoiser(ds: xr.Dataset, at: Mapping[str, Wanted]) -> xr.Dataset:
+    """Select, and keep the first denoiser that uses the estimate, at its best setting."""
     ds = at_best_setting(select(ds, at))
     unused = why_unused(ds)
     if len(unused) == ds.sizes["denoiser"]:
@@ -40,26 +48,37 @@ def one_denoiser(ds: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     return ds.drop_sel(denoiser=list(unused)).isel(denoiser=[0])
 
 
-def told_note(ds: xr.Dataset) -> str:
-    """For the title of a figure that is drawn at the selected errors."""
-    return f", told {errors_text(fixed_errors(ds))}" if fixed_errors(ds) else ""
+def one_sigma_sweep(ds: xr.Dataset, at: Mapping[str, Wanted]) -> xr.Dataset:
+    """Select, and keep the first noise that sweeps σ, with each denoiser at its best setting."""
+    ds = at_best_setting(select(ds, at))
+    noises = noises_with_sigma_swept(ds)
+    if not noises:
+        raise InputError("this figure needs sigma swept; give it as a list or a range")
+    return ds.sel(noise=noises[:1])
 
 
 def interpolation_note(ds: xr.Dataset, suffix: str = "") -> str:
-    return "" if computed(ds, suffix).all() else " (partly interpolated)"
+    """Give the end of a title that warns of interpolated scores, or nothing if all are real."""
+    if computed(ds, suffix).all():
+        return ""
+    return " (partly interpolated)"
 
 
 def chosen_metric(ds: xr.Dataset, metric: str | None) -> str:
-    """By default the first that has a tolerance."""
-    metric = metric or next(iter(tolerances(ds) or metric_names(ds)))
-    scores(ds, metric)
+    """Give the metric that the caller names, or by default the first that has a tolerance."""
+    if not metric:
+        preferred = list(tolerances(ds)) or metric_names(ds)
+        metric = preferred[0]
+    scores(ds, metric)  # refuses a metric that the result lacks
     return metric
 
 
 def has_plane(ds: xr.Dataset) -> bool:
-    return sum(ds.sizes[dim] > 1 for dim in error_dims(ds)) == 2
+    """Say whether both δV and δk are swept."""
+    return len(swept_errors(ds)) == 2
 
 
 def require_plane(ds: xr.Dataset) -> None:
+    """Refuse a result that does not sweep both δV and δk."""
     if not has_plane(ds):
         raise InputError("this figure needs both delta_v and delta_k swept; add them to [errors]")

@@ -1,28 +1,49 @@
-"""The look that all figures share."""
+"""Gives all figures one look: colours, dashes, labels, legends, and how they are saved.
+
+What the user has set in matplotlib wins over the settings here. `figure_function` applies them
+around each figure, and then has `fitting` fit the words to the room that there is.
+"""
 
 import functools
 import io
+import itertools
+import math
 import textwrap
 import tomllib
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from typing import Any, ParamSpec
+from typing import Any, NamedTuple, ParamSpec, cast
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
+from matplotlib.typing import ColorType, LineStyleType
 
 from sensitivity.analysis.frame_claims import estimate_note
 from sensitivity.errors import warn
 from sensitivity.plots import fitting
 
 Arguments = ParamSpec("Arguments")
+
+Look = dict[str, Any]
+"""Keywords for a matplotlib artist, such as its colour and width. Each has a type of its own."""
+
+
+class LegendEntry(NamedTuple):
+    """One line of a legend: the artist that is shown, and the text beside it."""
+
+    mark: Artist | Container
+    label: object
+
 
 SIZE = (6.4, 4.2)
 # Okabe and Ito's colours without the yellow, then three of Paul Tol's: all colour-blind safe.
@@ -38,7 +59,7 @@ COLOURS = (
     "#999933",
     "#332288",
 )
-DASHES: tuple[Any, ...] = (
+DASHES: tuple[LineStyleType, ...] = (
     "-",
     (0, (5, 2)),
     (0, (1, 1.3)),
@@ -47,9 +68,11 @@ DASHES: tuple[Any, ...] = (
     (0, (9, 2)),
 )
 MARKERS = "osD^vP*Xh<>"
+NOISY_INPUT: Look = {"color": "0.55", "linestyle": ":"}
 # Each owns its colour. Black is left for the user's first method.
 _METHODS = ("dct", "wavelet", "nlm", "bm3d", "wiener", "gaussian", None, "ffdnet")
-_SETTINGS: Any = {
+# These two are keyed by names that only the newer releases of matplotlib have a type for.
+_SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": "medium",
     "legend.fontsize": "small",
@@ -62,8 +85,18 @@ _SETTINGS: Any = {
     "ps.fonttype": 42,
     "svg.hashsalt": "sensitivity",
 }
-_NEEDED: Any = {"text.usetex": False, "text.parse_math": True}  # `literal` relies on these
-_SAVING: dict[str, Any] = {
+_NEEDED: dict[Any, Any] = {
+    "text.usetex": False,
+    "text.parse_math": True,
+}  # `literal` relies on these
+_UNIT_WORDS = {
+    "intensity": "grey levels",
+    "intensity^2": "grey levels²",
+    "pixel": "pixels",
+    "peak": "share of peak",
+}
+_LEGEND_ROWS = 20  # in one column
+_SAVING: dict[str, Look] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
     "png": {"pil_kwargs": {"compress_level": 3}},  # a tenth larger, in two thirds of the time
@@ -71,12 +104,13 @@ _SAVING: dict[str, Any] = {
 
 
 def _is_untouched(key: Any) -> bool:
+    """Say whether one of matplotlib's settings still has its default value."""
     return bool(mpl.rcParams[key] == mpl.rcParamsDefault[key])
 
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """A context, and a decorator, that applies our settings where the user has none.
+    """Apply our settings where the user has none, as a context or as a decorator.
 
     Only those are taken back. `rc_context` would also undo what a notebook sets when its first
     figure is made, after which it shows no more.
@@ -92,9 +126,11 @@ def styled() -> Iterator[None]:
 
 def _save_with_real_fonts(figure: Figure, target: Any = None, **options: Any) -> None:
     """Fit a figure that has changed its size, and save it inside `styled`, for its kind of font."""
-    target, size = options.pop("fname", target), tuple(figure.get_size_inches())
+    target = options.pop("fname", target)
+    size = tuple(figure.get_size_inches())
     # A file of several pages embeds its fonts when it is closed, and they must match.
-    with nullcontext() if type(target).__name__ == "PdfPages" else styled():
+    has_pages = type(target).__name__ == "PdfPages"
+    with nullcontext() if has_pages else styled():
         for axes in figure.axes:
             if getattr(axes, "fitted_size", size) != size:
                 fitting.fit_again(axes)
@@ -102,9 +138,15 @@ def _save_with_real_fonts(figure: Figure, target: Any = None, **options: Any) ->
         type(figure).savefig(figure, target, **options)
 
 
-def _say_if_estimated(axes: Axes, ds: Any) -> None:
-    if note := estimate_note(ds):
-        axes.set_title("\n".join(filter(None, (axes.get_title("left"), note))), loc="left")
+def _say_if_estimated(axes: Axes, ds: xr.Dataset) -> None:
+    """Add a line to the title if the scores are estimated from noisy frames."""
+    note = estimate_note(ds)
+    if not note:
+        return
+    title = axes.get_title("left")
+    if title:
+        note = f"{title}\n{note}"
+    axes.set_title(note, loc="left")
 
 
 def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes]:
@@ -114,11 +156,13 @@ def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes
     def styled_and_fitted(*arguments: Arguments.args, **options: Arguments.kwargs) -> Axes:
         with styled():
             axes = draw(*arguments, **options)
-            _say_if_estimated(axes, arguments[0] if arguments else options["ds"])
+            ds = arguments[0] if arguments else options["ds"]
+            _say_if_estimated(axes, cast(xr.Dataset, ds))
             fitting.fit(axes)
-        figure = axes.get_figure(root=True)
-        axes.fitted_size = tuple(figure.get_size_inches())  # type: ignore[attr-defined,union-attr]
-        figure.savefig = functools.partial(_save_with_real_fonts, figure)  # type: ignore[method-assign,union-attr,arg-type]
+        # The user saves the figure later, perhaps at another size, and outside our settings.
+        figure = cast(Figure, axes.get_figure(root=True))
+        axes.fitted_size = tuple(figure.get_size_inches())  # type: ignore[attr-defined]
+        figure.savefig = functools.partial(_save_with_real_fonts, figure)  # type: ignore[method-assign]
         return axes
 
     return styled_and_fitted
@@ -126,13 +170,16 @@ def figure_function(draw: Callable[Arguments, Axes]) -> Callable[Arguments, Axes
 
 def figure_size() -> tuple[float, float]:
     """Give the user's size if they have set one, and else ours."""
-    return SIZE if _is_untouched("figure.figsize") else tuple(mpl.rcParams["figure.figsize"])
+    if _is_untouched("figure.figsize"):
+        return SIZE
+    return tuple(mpl.rcParams["figure.figsize"])
 
 
-def colour(index: int) -> Any:
+def colour(index: int) -> ColorType:
     """Give a colour from the user's cycle if they have set one, and else from ours."""
-    own = mpl.rcParams["axes.prop_cycle"].by_key().get("color")
-    colours = COLOURS if _is_untouched("axes.prop_cycle") or not own else own
+    colours = mpl.rcParams["axes.prop_cycle"].by_key().get("color")
+    if _is_untouched("axes.prop_cycle") or not colours:
+        colours = COLOURS
     return colours[index % len(colours)]
 
 
@@ -142,50 +189,58 @@ def line_width(usual: float) -> float:
 
 
 def literal(text: object, width: int = 34) -> str:
-    """A user's text, wrapped, and with no $ to start mathematics."""
+    """Wrap a user's text, and escape each $ so that it does not start mathematics."""
     glued = str(text).replace(" = ", "\u00a0=\u00a0")  # no break inside "β = 2.6"
     lines = textwrap.wrap(glued, width, max_lines=3, placeholder="…", break_on_hyphens=False)
     return "\n".join(lines).replace("\u00a0", " ").replace("$", r"\$")
 
 
-def new_axes(ax: Any, **options: Any) -> Any:
+def new_axes(ax: Axes | None, projection: str | None = None) -> Axes:
+    """Give the user's axes made ready to draw on, or else those of a new figure."""
     if ax is not None:
         fitting.prepare(ax)
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=figure_size(), layout="constrained").add_subplot(**options)
+    figure = pyplot.figure(figsize=figure_size(), layout="constrained")
+    return figure.add_subplot(projection=projection)
 
 
 def axis_label(data: xr.DataArray, name: str | None = None) -> str:
-    units = {
-        "intensity": "grey levels",
-        "intensity^2": "grey levels²",
-        "pixel": "pixels",
-        "peak": "share of peak",
-    }
+    """Label an axis with `name`, or else the long name of `data`, and with its unit in words."""
+    label = str(name or data.attrs.get("long_name", data.name))
+    if label.startswith("estimated "):
+        label = "Estimated " + label.removeprefix("estimated ")
     unit = data.attrs.get("units", "1")
-    name = name or data.attrs.get("long_name", data.name)
-    name = str(name).replace("estimated", "Estimated", str(name).startswith("estimated "))
-    return literal(name if unit == "1" else f"{name} ({units.get(unit, unit)})", 60)
+    if unit != "1":
+        label += f" ({_UNIT_WORDS.get(unit, unit)})"
+    return literal(label, 60)
 
 
 def set_title(ax: Axes, text: str) -> None:
+    """Put a title at the left, wrapped and taken literally."""
     ax.set_title(literal(text, 58), loc="left")
 
 
 def pin_title(ax: Axes) -> None:
-    """Finished axes with no multiplier on top need no slow search for the title's place."""
+    """Fix the title's place on finished axes, which saves a slow search for it.
+
+    Axes that may show a multiplier on top are left alone, as the title must make room for it.
+    """
     largest = np.abs(ax.get_ylim()).max()
     low, high = mpl.rcParams["axes.formatter.limits"]
     if ax.name != "3d" and 10.0 ** (low + 1) < largest < 10.0 ** (high - 1):
         ax.set_title(ax.get_title("left"), loc="left", y=1)
 
 
-def in_percent(axis: Any, label: str) -> None:
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{round(100 * value, 6) + 0:g}".replace("-", "−"))
-    )
+def _percent_tick(value: float, position: int | None) -> str:
+    percent = round(100 * value, 6) + 0  # adding 0 turns −0 into 0
+    return f"{percent:g}".replace("-", "−")
+
+
+def in_percent(axis: Axis, label: str) -> None:
+    """Label an axis of fractions, and show its ticks in percent."""
+    axis.set_major_formatter(FuncFormatter(_percent_tick))
     axis.set_label_text(f"{label} (%)")
 
 
@@ -198,12 +253,13 @@ ERROR_LABELS = {
 
 
 def error_axes(ax: Axes) -> None:
+    """Label the axes of the plane of errors: δV across and δk up, both in percent."""
     in_percent(ax.xaxis, ERROR_LABELS["delta_v"])
     in_percent(ax.yaxis, ERROR_LABELS["delta_k"])
 
 
-def tick_swept_values(axis: Any, coordinate: xr.DataArray) -> None:
-    """A tick at each value, if they are few and evenly spaced whole numbers."""
+def tick_swept_values(axis: Axis, coordinate: xr.DataArray) -> None:
+    """Put a tick at each value, if they are few and evenly spaced whole numbers."""
     if coordinate.dtype.kind == "i" and coordinate.size <= 12:
         values = np.sort(coordinate.values)
         if len(set(np.diff(values))) <= 1:
@@ -211,54 +267,89 @@ def tick_swept_values(axis: Any, coordinate: xr.DataArray) -> None:
 
 
 def light_grid(ax: Axes) -> None:
+    """Draw a pale grid behind the data."""
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Artist, object]]) -> None:
-    """Beside the axes, where it hides nothing. Labels are passed so that a leading _ shows."""
-    handles, labels = [entry[0] for entry in entries], [literal(entry[1], 26) for entry in entries]
-    columns = 1 + (len(entries) - 1) // 20
-    fitting.add_legend(ax, handles, labels, columns)
+def note_entry(text: str) -> LegendEntry:
+    """Make a line of a legend that has text and no mark."""
+    return LegendEntry(Line2D([], [], linestyle=""), text)
 
 
-def line_style(index: int, **changes: Any) -> dict[str, Any]:
-    return {
-        "color": colour(index),
-        "linestyle": DASHES[index % len(DASHES)],
-        **changes,
-    }
+def line_entry(look: Look, label: object) -> LegendEntry:
+    """Make a line of a legend that shows a look, for what is not drawn as a single line."""
+    return LegendEntry(Line2D([], [], **look), label)
 
 
-def marked_style(index: int) -> dict[str, Any]:
-    return line_style(index) | {"marker": MARKERS[index % len(MARKERS)]}
+def legend(ax: Axes, entries: Sequence[LegendEntry]) -> None:
+    """Put a legend beside the axes, where it hides nothing."""
+    # Labels are passed by themselves, as matplotlib hides an artist's label that starts with _.
+    marks = [entry.mark for entry in entries]
+    labels = [literal(entry.label, 26) for entry in entries]
+    columns = math.ceil(len(entries) / _LEGEND_ROWS)
+    fitting.add_legend(ax, marks, labels, columns)
 
 
-def denoiser_styles(ds: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """A method keeps its colour and marker everywhere; its variants differ in dash and fill."""
+def line_style(index: int, **changes: object) -> Look:
+    """Give the colour and dashes of the line with this number, with any `changes`."""
+    return {"color": colour(index), "linestyle": DASHES[index % len(DASHES)], **changes}
+
+
+def marker(index: int) -> str:
+    """Give the marker with this number. They start again when they run out."""
+    return MARKERS[index % len(MARKERS)]
+
+
+def marked_style(index: int) -> Look:
+    """Give a `line_style` with a marker."""
+    return line_style(index, marker=marker(index))
+
+
+def _style_numbers(methods: dict[str, str]) -> tuple[dict[str, int], int]:
+    """Number the style of each label, given its method. Also give the first number left over."""
+    spare = itertools.chain([_METHODS.index(None)], itertools.count(len(_METHODS)))
+    numbers = {}
+    for label, method in methods.items():
+        family = method.removesuffix("-fast")
+        if family in _METHODS:
+            numbers[label] = _METHODS.index(family)
+        else:
+            numbers[label] = next(spare)
+    highest = max([len(_METHODS) - 1, *numbers.values()])
+    return numbers, highest + 1
+
+
+def _variant_style(number: int, variant: int) -> Look:
+    """Give a method's style. Its later variants have other dashes, and hollow markers."""
+    look = marked_style(number)
+    look["linestyle"] = DASHES[variant % len(DASHES)]
+    if variant > 0:
+        look["markerfacecolor"] = "white"
+        look["marker"] = marker(number + 5 * (variant - 1))
+    return look
+
+
+def denoiser_styles(ds: xr.Dataset) -> dict[str, Look]:
+    """Give each denoiser's look by its label. A method keeps its colour and marker everywhere."""
     entries = tomllib.loads(ds.attrs["study"])["denoiser"]  # the whole study, whatever is selected
     methods = {entry.get("name", entry["method"]): entry["method"] for entry in entries}
-    kin = {label: method.removesuffix("-fast") for label, method in methods.items()}
-    families = {label: method if method in _METHODS else (label,) for label, method in kin.items()}
-    others = [family for family in families.values() if family not in _METHODS]
-    order: list[Any] = [method or (others[0] if others else None) for method in _METHODS]
-    order += others[1:]
-    styles, seen = {}, Counter[Any]()
+    numbers, left_over = _style_numbers(methods)
+    styles = {}
+    variants: Counter[int] = Counter()
+    # An entry that is named after its method comes first, so that it gets the plain style.
     for label in sorted(methods, key=lambda label: label != methods[label]):
-        family, variant = order.index(families[label]), seen[families[label]]
-        seen[families[label]] += 1
-        styles[label] = marked_style(family) | {"linestyle": DASHES[variant % len(DASHES)]}
-        if variant:
-            marker = MARKERS[(family + 5 * (variant - 1)) % len(MARKERS)]
-            styles[label] |= {"markerfacecolor": "white", "marker": marker}
-    return {
-        label: styles.get(label, marked_style(len(order))) for label in ds.denoiser.values.tolist()
-    }
+        number = numbers[label]
+        styles[label] = _variant_style(number, variants[number])
+        variants[number] += 1
+    labels = ds.denoiser.values.tolist()
+    return {label: styles.get(label, marked_style(left_over)) for label in labels}
 
 
 def render(figure: Figure, file_format: str) -> bytes:
-    """The same bytes for the same figure."""
-    buffer, options = io.BytesIO(), _SAVING.get(file_format, {})
+    """Give a figure's file as bytes, which are the same each time for the same figure."""
+    buffer = io.BytesIO()
+    options = _SAVING.get(file_format, {})
     with styled(), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing")
         figure.savefig(buffer, format=file_format, dpi=200, bbox_inches="tight", **options)

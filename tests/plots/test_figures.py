@@ -1,3 +1,5 @@
+"""The figures: what they show, how they fit their room, and what they refuse."""
+
 import itertools
 
 import numpy as np
@@ -61,8 +63,10 @@ def test_one_draw_is_refused(everything):
 
 def test_errors_are_in_percent_with_delta_v_across(everything):
     axes = plots.acceptable_area(everything.isel(delta_k=slice(1, 4)), "psnr")
-    assert ("δV (%)" in axes.get_xlabel(), "δk (%)" in axes.get_ylabel()) == (True, True)
-    assert (axes.get_xlim(), axes.get_ylim()) == ((-1, 1), (-0.4, 0.4))
+    assert "δV (%)" in axes.get_xlabel()
+    assert "δk (%)" in axes.get_ylabel()
+    assert axes.get_xlim() == (-1, 1)
+    assert axes.get_ylim() == (-0.4, 0.4)
     assert axes.xaxis.get_major_formatter()(0.25) == "25"
     assert any(text.startswith("_awgn") for text in legend_texts(axes))
 
@@ -143,12 +147,14 @@ def test_a_pinned_title_stays_clear_of_a_multiplier(top):
 
 
 def overlaps(axes):
-    """The words that leave the figure, or lie on other words."""
+    """List the words that leave the figure, or lie on other words."""
     figure = axes.figure
     figure.draw_without_rendering()
     titles = [each for each in axes.get_children() if isinstance(each, Text) and each.get_text()]
     labels = [axis.label for axis in (axes.xaxis, axes.yaxis) if axis.get_label_text()]
-    parts = [*titles, *labels, *filter(None, [axes.get_legend()])]
+    parts = [*titles, *labels]
+    if axes.get_legend():
+        parts.append(axes.get_legend())
     boxes = {part: part.get_window_extent().padded(-1) for part in parts}
     cut = [part for part, box in boxes.items() if figure.bbox.count_contains(box.corners()) < 4]
     pairs = itertools.combinations(boxes, 2)
@@ -178,7 +184,8 @@ def test_what_the_user_has_set_wins(everything):
     settings |= {"lines.linewidth": 3, "axes.prop_cycle": pyplot.cycler(color=["#123456"])}
     with pyplot.rc_context(settings):
         axes = plots.robustness(everything, "psnr")
-    line, label = axes.lines[0], axes.xaxis.label
+    line = axes.lines[0]
+    label = axes.xaxis.label
     assert tuple(axes.figure.get_size_inches()) == (7, 5)
     assert (label.get_fontsize(), label.get_fontfamily()) == (7, ["serif"])
     assert (line.get_linewidth(), line.get_color()) == (3, "#123456")
