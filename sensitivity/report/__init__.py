@@ -1,1 +1,4 @@
-"""A result for people to read: the HTML page, and its tables as LaTeX."""
+"""Sets a result out for people to read: `page` as one HTML file, and `latex` as tables.
+
+The verdict and the tables come from `sensitivity.analysis`, the figures from `sensitivity.plots`.
+"""

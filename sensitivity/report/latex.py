@@ -1,4 +1,7 @@
-"""Tables as LaTeX, for the booktabs and graphicx packages."""
+"""Sets tables as LaTeX, for the booktabs and graphicx packages.
+
+Labels are the user's own text, so everything is escaped, and symbols become mathematics.
+"""
 
 import unicodedata
 from collections.abc import Collection
@@ -8,6 +11,7 @@ from sensitivity.analysis.table_text import Table
 from sensitivity.errors import warn
 
 _PAGE_ROWS = 32
+# LaTeX names these letters as Unicode does, but for one spelling.
 _GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
     for letter in "αβγδεζηθικλμνξπρστυφχψω"
@@ -41,29 +45,39 @@ _ESCAPES = str.maketrans(
 
 
 def _compiles(character: str) -> bool:
+    """Say whether pdfLaTeX can set a character with its default fonts."""
     if character.isascii() or character in _PLAIN_LETTERS:
         return True
-    base, *accents = list(unicodedata.normalize("NFD", character))
-    is_latin = base.isascii() and ord(character) < 0x180
+    decomposed = unicodedata.normalize("NFD", character)
+    base = decomposed[0]
+    accents = decomposed[1:]
+    is_latin = base.isascii() and ord(character) < 0x180  # the end of Latin Extended-A
     return is_latin and all(accent in _PLAIN_ACCENTS for accent in accents)
 
 
 def escape(text: str) -> str:
-    escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES).replace("--", "-{}-")
-    if odd := "".join(dict.fromkeys(each for each in escaped if not _compiles(each))):
+    """Turn plain text into LaTeX that prints it, and warn of characters that will not compile."""
+    escaped = unicodedata.normalize("NFC", text).translate(_ESCAPES)
+    escaped = escaped.replace("--", "-{}-")  # TeX would join them into a dash
+    odd = "".join(each for each in dict.fromkeys(escaped) if not _compiles(each))
+    if odd:
         warn(f'pdfLaTeX cannot set "{odd}"; compile with LuaLaTeX and a font that has it')
     return escaped
 
 
 def _cell(text: str) -> str:
-    is_negative = text[:1] == "-" and text[1:2].isdigit()
-    return "$-$" + escape(text[1:]) if is_negative else escape(text)
+    """Escape a cell, with a true minus sign before a negative number."""
+    is_negative = text.startswith("-") and text[1:2].isdigit()
+    if is_negative:
+        return "$-$" + escape(text.removeprefix("-"))
+    return escape(text)
 
 
 def _row(cells: list[str], bold: Collection[int] = ()) -> str:
-    texts = [
-        rf"\textbf{{{_cell(text)}}}" if at in bold else _cell(text) for at, text in enumerate(cells)
-    ]
+    """Set one row, with the columns of these numbers in bold."""
+    texts = [_cell(text) for text in cells]
+    for column in bold:
+        texts[column] = rf"\textbf{{{texts[column]}}}"
     return " & ".join(texts) + r" \\"
 
 
@@ -74,6 +88,7 @@ def _floating(
     rows: list[list[str]],
     bold: Collection[tuple[int, int]] = (),
 ) -> str:
+    """Set one floating table. `columns` is their alignment, and `bold` holds (row, column)."""
     lines = [
         r"\begin{table}",
         r"\centering",
@@ -83,19 +98,16 @@ def _floating(
         r"\toprule",
         _row(header),
         r"\midrule",
-        *(
-            _row(cells, [column for row, column in bold if row == at])
-            for at, cells in enumerate(rows)
-        ),
-        r"\bottomrule",
-        r"\end{tabular}}",
-        r"\end{table}",
     ]
+    for number, cells in enumerate(rows):
+        bold_columns = [column for row, column in bold if row == number]
+        lines.append(_row(cells, bold_columns))
+    lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
     return "\n".join(lines)
 
 
 def to_latex(table: Table) -> str:
-    """TeX cuts off what does not fit, so a wide table is shrunk and a long one is split."""
+    """Set a table. TeX cuts off what does not fit, so a wide one is shrunk and a long one split."""
     header, rows = table.text()
     columns = "".join("r" if numeric else "l" for numeric in table.numeric())
     if len(rows) <= _PAGE_ROWS:
@@ -111,4 +123,5 @@ def to_latex(table: Table) -> str:
 def paper_latex(table: PaperTable) -> str:
     """Set the table of denoisers by noise levels, with the best of each column in bold."""
     columns = "l" + "r" * (len(table.header) - 1)
-    return _floating(f"{table.title}. The best is in bold.", columns, *table[1:])
+    title = f"{table.title}. The best is in bold."
+    return _floating(title, columns, table.header, table.rows, bold=table.best)

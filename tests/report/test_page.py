@@ -1,3 +1,5 @@
+"""The HTML page, opened in a real browser that has no network."""
+
 import shutil
 
 import pytest
@@ -17,13 +19,12 @@ QUIET = [
 @pytest.fixture
 def page():
     api = pytest.importorskip("playwright.sync_api")
-    program = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if program is None:
+    paths = [shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome")]
+    programs = [path for path in paths if path]
+    if not programs:
         pytest.skip("needs Chromium on PATH")
     with api.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program, args=QUIET)
+        browser = driver.chromium.launch(executable_path=programs[0], args=QUIET)
         yield browser.new_context(offline=True).new_page()
         browser.close()
 
@@ -35,7 +36,8 @@ def test_the_page_works_offline_in_a_browser(everything, tmp_path, page):
         [(sketch, sketch.render("png")) for sketch in chosen],
         tmp_path / "r.html",
     )
-    problems, requests = [], []
+    problems = []
+    requests = []
     page.on("pageerror", lambda error: problems.append(error))
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "r.html").as_uri())
