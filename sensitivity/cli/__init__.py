@@ -1,17 +1,23 @@
-"""The command line. Commands import what they need when they run, so that help is quick."""
+"""Puts the commands together, and turns errors and interruptions into exit statuses.
+
+`running` has the commands that take a study, `analyzing` those that take a result, and `data`
+those for what is bundled or downloaded. `estimating`, `tuning` and `denoising` take real frames.
+The other modules are what they share.
+
+Commands import what they need when they run, so that help and a refusal are quick.
+A command's docstring is its --help text.
+"""
 
 import atexit
 import gc
 import os
 import signal
 import sys
-from typing import Any
 
 import typer
 
 from sensitivity.cli import (
     analyzing,
-    calibrating,
     data,
     denoising,
     estimating,
@@ -38,7 +44,7 @@ app.command()(running.inspect)
 app.command()(running.noisy)
 app.command()(analyzing.merge)
 app.command()(estimating.estimate)
-app.command(cls=calibrating.ManyDarkFrames)(calibrating.calibrate)
+app.command(cls=estimating.ManyDarkFrames)(estimating.calibrate)
 app.command()(tuning.tune)
 app.command()(denoising.denoise)
 app.command()(data.init)
@@ -58,16 +64,17 @@ def _options(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    pass
+    pass  # it exists so that --version has a place before any command
 
 
-def _interrupt(*_: Any) -> None:
+def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not break the clean-up
     terminal.say("Interrupted. Finished work is saved: the same command resumes a run.")
     raise KeyboardInterrupt
 
 
 def main() -> None:
+    """Run the command line. It exits with 2 for bad input, and with 130 when interrupted."""
     # The parent's own numerics are small, and idle BLAS threads would spin on the workers' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)  # importing and drawing make many objects, and little garbage
@@ -83,5 +90,6 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     finally:
-        if workers := sys.modules.get("sensitivity.sweep.workers"):
+        workers = sys.modules.get("sensitivity.sweep.workers")  # only if a command loaded it
+        if workers:
             workers.end_kept_workers()  # which is quicker than letting each exit

@@ -1,10 +1,13 @@
-"""Commands that take a result."""
+"""Has the commands that take a result: `analyze`, `plot`, `report` and `merge`.
+
+They need only the result's file, and never import a study's plug-ins.
+"""
 
 import dataclasses
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,7 +20,11 @@ from sensitivity.storage import write_csv
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sensitivity.analysis.claims import Verdict
+    from sensitivity.analysis.table_text import Table
+
 _MOST_ROWS = 60
+_LATEX_NOTE = "% Needs \\usepackage{booktabs,graphicx}"
 
 ResultName = Annotated[
     Path, options.path_argument("RESULT", "A result.nc, its folder, or a baseline's name.")
@@ -29,11 +36,12 @@ Tolerances = Annotated[
 
 
 def _open(path: Path, tolerance: list[str] | None = None) -> "xr.Dataset":
+    """Open a result, with the tolerances that --tolerance gives in place of its own."""
     from sensitivity.analysis.lookup import with_tolerances
     from sensitivity.results import open_result
 
     given = {}
-    for metric, text in terminal.pairs("--tolerance", tolerance, "psnr=0.3").items():
+    for metric, text in options.pairs("--tolerance", tolerance, "psnr=0.3").items():
         try:
             given[metric] = float(text)
         except ValueError:
@@ -42,42 +50,74 @@ def _open(path: Path, tolerance: list[str] | None = None) -> "xr.Dataset":
 
 
 def _beside(result: Path, name: str) -> Path:
-    return (result if result.is_dir() else result.parent) / name
+    """Give a path in a result's folder, whether the user has named the folder or the file."""
+    if result.is_dir():
+        return result / name
+    return result.parent / name
 
 
-def _json_value(value: Any) -> Any:
-    """JSON has no NaN or infinity."""
+def _json_value(value: object) -> object:
+    """Replace each NaN by None and each infinity by text, as JSON has neither."""
     if isinstance(value, dict):
         return {key: _json_value(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_json_value(each) for each in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     return value
 
 
 def _print_paper_table(
     ds: "xr.Dataset", name: str, as_json: bool, csv: Path | None, latex: bool
 ) -> None:
+    """Print only the table of denoisers by noise levels, in the form that is asked for."""
     from sensitivity.analysis.cautions import incomplete
     from sensitivity.analysis.lookup import metric_of
     from sensitivity.analysis.paper import paper_table, score_table
     from sensitivity.report.latex import paper_latex
 
     metric = metric_of(ds, name)
-    scores, table = score_table(ds, metric), paper_table(ds, metric)
-    if failures := incomplete(ds):
+    scores = score_table(ds, metric)
+    table = paper_table(ds, metric)
+    failures = incomplete(ds)
+    if failures:
         terminal.say(str(failures))
     if csv:
         write_csv(csv / f"table-{metric}.csv", ["denoiser", *scores], scores.itertuples())
     if as_json:
         print(json.dumps(_json_value(scores.to_dict("index")), indent=1))
     elif latex:
-        print("% Needs \\usepackage{booktabs,graphicx}", paper_latex(table), sep="\n")
+        print(_LATEX_NOTE)
+        print(paper_latex(table))
     else:
-        terminal.print_table(
-            table.title, [table.header, *table.rows], [False, *[True] * scores.shape[1]]
-        )
+        numeric = [False] + [True] * len(scores.columns)  # the first column holds the names
+        terminal.print_table(table.title, [table.header, *table.rows], numeric)
+
+
+def _print_json(ds: "xr.Dataset", claims: "Verdict", tables: list["Table"]) -> None:
+    """Print the verdict and every table, unrounded, as one JSON object."""
+    from sensitivity.analysis.cautions import incomplete
+    from sensitivity.analysis.lookup import tolerances
+
+    summary = {
+        "verdict": claims.lines(),
+        "claims": [dataclasses.asdict(claim) for claim in claims],
+        "complete": not incomplete(ds),
+        "tolerances": tolerances(ds),
+        "tables": {table.name: table.frame.to_dict("records") for table in tables},
+    }
+    print(json.dumps(_json_value(summary), indent=1, allow_nan=False))
+
+
+def _print_first_rows(table: "Table") -> None:
+    """Print as much of a table as suits a terminal, and say how to get the rest."""
+    header, rows = table.head(_MOST_ROWS).text()
+    terminal.print_table(table.title, [header, *rows], table.numeric())
+    more = len(table.frame) - len(rows)
+    if more:
+        print(f"  … and {more} more rows; --csv DIR writes them all")
 
 
 def analyze(
@@ -101,44 +141,27 @@ def analyze(
         _print_paper_table(ds, table_of, as_json, csv, latex)
         return
 
-    from sensitivity.analysis.cautions import incomplete
-    from sensitivity.analysis.lookup import tolerances
     from sensitivity.analysis.tables import tables
     from sensitivity.analysis.verdict import verdict
     from sensitivity.report.latex import to_latex
 
-    claims, found = verdict(ds), tables(ds)
+    claims = verdict(ds)
+    found = tables(ds)
     if csv:
         for table in found:
             rows = table.frame.itertuples(index=False)
             write_csv(csv / f"{table.name}.csv", list(table.frame), rows)
         terminal.say(f"Wrote {len(found)} tables in {csv}")
     if as_json:
-        records = {
-            table.name: [
-                {key: _json_value(value) for key, value in row.items()}
-                for row in table.frame.to_dict("records")
-            ]
-            for table in found
-        }
-        summary = {
-            "verdict": claims.lines(),
-            "claims": [_json_value(dataclasses.asdict(claim)) for claim in claims],
-            "complete": not incomplete(ds),
-            "tolerances": tolerances(ds),
-            "tables": records,
-        }
-        print(json.dumps(summary, indent=1, allow_nan=False))
+        _print_json(ds, claims, found)
     elif latex:
         terminal.say(str(claims))
-        print("\n\n".join(["% Needs \\usepackage{booktabs,graphicx}", *map(to_latex, found)]))
+        parts = [to_latex(table) for table in found]
+        print("\n\n".join([_LATEX_NOTE, *parts]))
     else:
         print(claims)
         for table in found:
-            header, cells = table._replace(frame=table.frame.head(_MOST_ROWS)).text()
-            terminal.print_table(table.title, [header, *cells], table.numeric())
-            if more := len(table.frame) - len(cells):
-                print(f"  … and {more} more rows; --csv DIR writes them all")
+            _print_first_rows(table)
 
 
 def plot(
@@ -155,8 +178,10 @@ def plot(
 
     from sensitivity.plots.gallery import save_all
 
+    folder = output or _beside(result, "figures")
     with drawing(ds, file_format) as finish:
-        print(*save_all(finish(), output or _beside(result, "figures"), file_format), sep="\n")
+        for path in save_all(finish(), folder, file_format):
+            print(path)
 
 
 def report(
@@ -167,14 +192,16 @@ def report(
     tolerance: Tolerances = None,
 ) -> None:
     """Write one HTML page that works offline."""
-    ds, path = _open(result, tolerance), output or _beside(result, "report.html")
+    ds = _open(result, tolerance)
+    path = output or _beside(result, "report.html")
 
     from sensitivity.analysis.verdict import verdict
     from sensitivity.report.page import check_page_name, report_content, write_page
 
     check_page_name(path)
     with drawing(ds) as finish:
-        write_page(report_content(ds, verdict(ds)), finish(), path)
+        content = report_content(ds, verdict(ds))
+        write_page(content, finish(), path)
     print(path)
 
 

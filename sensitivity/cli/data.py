@@ -1,4 +1,4 @@
-"""Commands for images, sets and bundled studies."""
+"""Has the commands for what comes with the package or is downloaded: `init`, `list`, `fetch`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -37,19 +37,23 @@ def list_available() -> None:
     from sensitivity.study.plugins import registered
     from sensitivity.study.text import read_table
 
+    studies = {name: read_table(path)["title"] for name, path in bundled.studies().items()}
+    sets = {name: f"{len(names_in(name))} images; {text}" for name, text in SETS.items()}
+    models = {}
+    for name, model in MODELS.items():
+        models[name] = f"{model.summary}; takes {', '.join(model.keys)}"
+    metrics = {}
+    for name, metric in METRICS.items():
+        metrics[name] = f"{metric.long_name}; {metric.better} is better"
     sections = {
-        "Studies": {name: read_table(path)["title"] for name, path in bundled.studies().items()},
+        "Studies": studies,
         "Baselines to merge with": dict.fromkeys(bundled.baselines(), "result of that study"),
-        "Image sets": {
-            name: f"{len(names_in(name))} images; {text}" for name, text in SETS.items()
-        },
+        "Image sets": sets,
         "Sets of frames": FRAME_SETS,
-        "Noise models": registered("noise")
-        | {name: f"{m.summary}; takes {', '.join(m.keys)}" for name, m in MODELS.items()},
+        "Noise models": registered("noise") | models,
         "Denoisers": registered("denoiser") | denoisers.BUILT_IN,
         "Estimators": registered("estimator") | estimators.BUILT_IN,
-        "Metrics": registered("metric")
-        | {name: f"{m.long_name}; {m.better} is better" for name, m in METRICS.items()},
+        "Metrics": registered("metric") | metrics,
     }
     for title, entries in sections.items():
         terminal.print_table(title, list(entries.items()))
@@ -67,4 +71,5 @@ def fetch(
     if name in NOISY_SETS:
         files += [locate(NOISY_SETS[name], image) for image in names_in(name)]
     terminal.say(f"{len(files)} images are ready ({every[name]})")
-    print(*dict.fromkeys(file.parent for file in files), sep="\n")
+    for folder in dict.fromkeys(file.parent for file in files):
+        print(folder)

@@ -1,4 +1,4 @@
-"""The command that denoises a real image or stack."""
+"""Has the command `denoise`, which hands a real image or stack to `recordings.denoising`."""
 
 import sys
 from contextlib import redirect_stdout
@@ -59,13 +59,25 @@ def denoise(
     check_strength(strength, Caller.COMMAND)
     with naming(str(image)):
         options.check_not_input(output, [image], "result")
-    params = terminal.typed_pairs("--set", settings, "beta=2.8")
-    call, threads = command_method(method, params, stabilize), thread_count(method, jobs)
+    params = options.typed_pairs("--set", settings, "beta=2.8")
+    call = command_method(method, params, stabilize)
+    threads = thread_count(method, jobs)
     measured = read_measurement(noise) if noise else None
-    given = Options(Caller.COMMAND, measured, var_si, k, black, model, peak, mosaic, white)
+    given = Options(
+        Caller.COMMAND,
+        measured,
+        var_si=var_si,
+        k=k,
+        black=black,
+        model=model,
+        peak=peak,
+        mosaic=mosaic,
+        take_as_white=white,
+    )
     recording = Recording(source_of(image, ""), given)
     recording.check_target(output, as_float)
     print(recording.noise, flush=True)
+    # What a plug-in prints must not mix with the measurement above.
     with redirect_stdout(sys.stderr), progress_bar(doing="Denoising", things="planes") as show:
         try:
             recording.write_denoised(

@@ -1,82 +1,102 @@
-"""Draws a result's figures on several cores."""
+"""Draws a result's figures on several cores.
+
+The figures wait in one queue. Threads, called helpers, each pass them to a worker process, while
+the command goes on with the verdict and then draws from the same queue.
+"""
 
 import collections
 import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from sensitivity.errors import collecting_warnings, warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sensitivity.plots.gallery import Sketch
+    from sensitivity.plots.gallery import Drawn, Sketch
     from sensitivity.sweep.plan import Plan
     from sensitivity.sweep.workers import LocalWorkers
 
 _FIGURES_A_PART = 4  # a part: metric and denoiser
-_SECONDS_A_FIGURE, _SECONDS_A_SURFACE = 0.4, 0.001
+_SECONDS_A_FIGURE = 0.4
+_SECONDS_A_SURFACE = 0.001
 _FIGURES_A_HELPER = 6  # a worker takes as long to load the libraries as to draw this many
-
-Figures = list[tuple["Sketch", bytes]]
 
 
 def load_libraries() -> None:
+    """Import matplotlib and the figures ahead of need, here or on a worker."""
     import sensitivity.plots.gallery  # noqa: F401
 
 
 def _helper_count(figures: int, jobs: int | None) -> int:
+    """Give the number of workers that are worth starting beside this process."""
     from sensitivity.sweep.workers import core_count
 
     return min(core_count(jobs) - 1, figures // _FIGURES_A_HELPER)
 
 
 def _likely_figures(plan: "Plan") -> int:
+    """Guess how many figures a study will have, before there is a result to ask."""
     return _FIGURES_A_PART * len(plan.study.metrics) * len(plan.denoisers)
 
 
 def prepare_helpers(plan: "Plan", jobs: int | None) -> None:
-    """The sweep's idle workers load the libraries while the result is put together and saved."""
+    """Have the sweep's idle workers load the libraries while the result is being saved."""
     from sensitivity.sweep.workers import tell_kept_workers
 
     tell_kept_workers(_helper_count(_likely_figures(plan), jobs), load_libraries)
 
 
-def _render(sketch: "Sketch", file_format: str) -> tuple[bytes, list[str]]:
+class _Rendered(NamedTuple):
+    """A figure's file, with its warnings, which a worker cannot show by itself."""
+
+    content: bytes
+    warnings: list[str]
+
+
+def _render(sketch: "Sketch", file_format: str) -> _Rendered:
     with collecting_warnings() as messages:
-        return sketch.render(file_format), messages
+        return _Rendered(sketch.render(file_format), messages)
 
 
 class _Drawing:
+    """The queue of figures that this process and its helpers share."""
+
     def __init__(self, sketches: list["Sketch"], file_format: str) -> None:
-        self._sketches, self._format = sketches, file_format
+        self._sketches = sketches
+        self._format = file_format
         self._waiting = collections.deque(range(len(sketches)))
-        self._done: dict[int, tuple[bytes, list[str]]] = {}
+        self._done: dict[int, _Rendered] = {}
 
     def _numbers(self) -> Iterator[int]:
+        """Take figures off the queue until it is empty. Several threads may do so at once."""
         with suppress(IndexError):
             while True:
                 yield self._waiting.popleft()
 
     def help_with(self, workers: "LocalWorkers") -> None:
+        """Have a worker draw figures until none is left. This runs in a helper's thread."""
         # What a worker fails to draw is drawn here afterwards, where any error can be seen.
         with suppress(Exception):
             workers.call(load_libraries)
             for number in self._numbers():
                 self._done[number] = workers.call(_render, self._sketches[number], self._format)
 
-    def finish(self, helpers: list[threading.Thread]) -> Figures:
+    def finish(self, helpers: list[threading.Thread]) -> "Drawn":
+        """Draw what is left, wait for the helpers, and give all figures in their order."""
         for number in self._numbers():
             self._done[number] = _render(self._sketches[number], self._format)
-        for helper in helpers if len(self._done) < len(self._sketches) else []:
-            helper.join()
+        if len(self._done) < len(self._sketches):  # else a helper may only be loading libraries
+            for helper in helpers:
+                helper.join()
         figures = []
         for number, sketch in enumerate(self._sketches):
-            content, messages = self._done.get(number) or _render(sketch, self._format)
-            figures.append((sketch, content))
-            for message in messages:
+            rendered = self._done.get(number) or _render(sketch, self._format)
+            figures.append((sketch, rendered.content))
+            for message in rendered.warnings:
                 warn(message)
         return figures
 
@@ -84,8 +104,8 @@ class _Drawing:
 @contextmanager
 def drawing(
     ds: "xr.Dataset", file_format: str = "png", jobs: int | None = None
-) -> Iterator[Callable[[], Figures]]:
-    """Workers start on the figures. What this yields joins in, and gives them all."""
+) -> Iterator[Callable[[], "Drawn"]]:
+    """Start workers on the figures. Yield a function that joins in, and then gives them all."""
     from sensitivity.plots.gallery import sketches
     from sensitivity.sweep.workers import LocalWorkers
 
@@ -103,7 +123,7 @@ def drawing(
 
 
 def seconds_to_draw(plan: "Plan", with_figures: bool) -> float:
-    """A rough guess, for the time left: the verdict, the report and perhaps the figures."""
+    """Guess how long the verdict, the report and perhaps the figures take, for the time left."""
     surfaces = math.prod(plan.sizes.values())
     figures = _likely_figures(plan) if with_figures else 0
     return _SECONDS_A_FIGURE * figures + _SECONDS_A_SURFACE * surfaces * len(plan.study.metrics)

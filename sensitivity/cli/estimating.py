@@ -1,32 +1,42 @@
-"""The command that estimates the noise of one image, stack or raw file."""
+"""Has the commands that measure noise: `estimate` in one image, `calibrate` in repeated frames.
+
+Both print a measurement that a study or `denoise` can take, and draw it.
+"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from sensitivity.callers import Caller
-from sensitivity.cli import options
+from sensitivity.cli import options, terminal
 from sensitivity.cli.figure_file import check_figure, save_figure
 from sensitivity.errors import naming
 
 if TYPE_CHECKING:
     from sensitivity.sensors.measurement import Measurement
 
+_SWITCHES = ("--json", "--mosaic", "--no-mosaic")  # the options of calibrate that take no value
 
-def show_measurement(measured: "Measurement", as_json: bool, title: str, figure: Path) -> None:
+
+def _show_measurement(measured: "Measurement", as_json: bool, title: str, figure: Path) -> None:
     """Print a measurement, and then draw it."""
     print(measured.to_json() if as_json else measured, flush=True)
 
     from sensitivity.plots.pictures import ChannelFit, variance_fit
 
-    lines, tables = {}, {}
+    fits = {}
+    correlations = {}
     for name, each in measured.by_channel().items():
         if each.scatter:
-            lines[name] = ChannelFit(*each.scatter, each.var_si, each.k, each.black)
+            bins = each.scatter
+            fits[name] = ChannelFit(
+                bins.level, bins.variance, bins.used, each.var_si, each.k, each.black
+            )
         if each.autocorrelation is not None:
-            tables[name] = each.autocorrelation
-    save_figure(variance_fit(lines, measured.exponent, title, tables), figure)
+            correlations[name] = each.autocorrelation
+    save_figure(variance_fit(fits, measured.exponent, title, correlations), figure)
 
 
 def estimate(
@@ -54,5 +64,71 @@ def estimate(
     with naming(str(image)):
         check_figure(output, [image])
     measured = estimate_source(source, black, model, channel, mosaic, Caller.COMMAND)
-    name = f"{image.name}, {channel}" if channel else image.name
-    show_measurement(measured, as_json, f"{name}: variance of flat blocks", output)
+    name = image.name
+    if channel:
+        name += f", {channel}"
+    _show_measurement(measured, as_json, f"{name}: variance of flat blocks", output)
+
+
+def _with_dark_repeated(words: list[str]) -> list[str]:
+    """Turn ``lit --dark a b`` into ``lit --dark a --dark b``.
+
+    That is done only once a lit frame has been seen, as ``--dark a lit`` means what it says.
+    """
+    spelled = []
+    option = ""  # the last one seen
+    wants_value = False
+    has_lit_frames = False
+    for word in words:
+        if word.startswith("-"):
+            option = word
+            wants_value = word not in _SWITCHES and "=" not in word
+        elif wants_value:
+            wants_value = False
+        elif option == "--dark" and has_lit_frames:
+            spelled.append("--dark")
+        else:
+            has_lit_frames = True
+        spelled.append(word)
+    return spelled
+
+
+class ManyDarkFrames(TyperCommand):
+    """Lets --dark take many files.
+
+    A shell expands ``--dark dark/*``, and all but the first would be taken as lit frames.
+    """
+
+    # The type of `ctx` is Click's in older releases of Typer, and a private one in newer.
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, _with_dark_repeated(args))
+
+
+def calibrate(
+    frames: Annotated[
+        list[str],
+        typer.Argument(metavar="FRAMES...", help="Files, folders, globs or stacks, in order."),
+    ],
+    dark: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FRAMES", help="Frames without light; they give black and var_si."),
+    ] = None,
+    black: options.Black = None,
+    mosaic: options.Mosaic = None,
+    as_json: options.Json = False,
+    output: Annotated[Path, options.output("FIGURE", "The photon-transfer figure.")] = Path(
+        "photon-transfer.png"
+    ),
+) -> None:
+    """Measure var_si, k, black and the correlation from repeated frames."""
+    from sensitivity.recordings.frames import sources_of
+    from sensitivity.recordings.measuring import calibrate_sources
+
+    lit = sources_of(frames, "frames")
+    unlit = sources_of(dark or [], "dark")
+    check_figure(output, [source.path for source in (*lit, *unlit) if source.path])
+    measured = calibrate_sources(lit, unlit, black, mosaic, Caller.COMMAND)
+    count = measured.counts["frames"]
+    pairs = measured.counts["pairs"]
+    terminal.say(f"{pairs} pairs of neighbours among {count} frames show one scene")
+    _show_measurement(measured, as_json, f"Photon transfer from {count} frames", output)

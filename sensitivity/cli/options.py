@@ -1,8 +1,8 @@
-"""Arguments and options that several commands share."""
+"""Declares the arguments and options that several commands share, and reads their values."""
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -10,16 +10,18 @@ from sensitivity.errors import InputError
 from sensitivity.storage import user_path
 
 
-def path_argument(metavar: str, text: str) -> Any:
+def path_argument(metavar: str, text: str) -> object:
+    """Declare an argument that is a path, in which ``~`` is the home folder."""
     return typer.Argument(metavar=metavar, help=text, parser=user_path)
 
 
-def path_option(*names: str, metavar: str, text: str) -> Any:
-    """A shell leaves the ``~`` of ``--output=~/results`` as it is."""
+def path_option(*names: str, metavar: str, text: str) -> object:
+    """Declare an option that is a path. A shell leaves the ``~`` of ``--output=~/x`` as it is."""
     return typer.Option(*names, metavar=metavar, help=text, parser=user_path)
 
 
-def output(metavar: str, text: str = "") -> Any:
+def output(metavar: str, text: str = "") -> object:
+    """Declare the option -o."""
     return path_option("--output", "-o", metavar=metavar, text=text)
 
 
@@ -53,5 +55,30 @@ Jobs = Annotated[
 
 
 def check_not_input(target: Path, inputs: Iterable[Path], what: str) -> None:
+    """Refuse an output that is one of the inputs, under any name."""
     if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
         raise InputError(f"the {what} would replace this image; choose another -o")
+
+
+def pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, str]:
+    """Read a repeated KEY=VALUE option. The example is shown to a user who mistypes it."""
+    found = {}
+    for item in items or []:
+        key, equals, value = item.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise InputError(f"{option} {item}: write it as in {option} {example}")
+        found[key.strip()] = value.strip()
+    return found
+
+
+def typed_pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, object]:
+    """Read `pairs` whose values are written as in a study file, or else are plain text."""
+    import tomllib
+
+    typed: dict[str, object] = {}
+    for key, text in pairs(option, items, example).items():
+        try:
+            typed[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            typed[key] = text
+    return typed

@@ -1,4 +1,4 @@
-"""Commands that take a study."""
+"""Has the commands that take a study: `run`, `inspect` and `noisy`."""
 
 import sys
 from contextlib import nullcontext, redirect_stdout
@@ -12,6 +12,9 @@ from sensitivity.cli.drawing import drawing, load_libraries, prepare_helpers, se
 from sensitivity.cli.figure_file import check_figure, save_figure
 
 if TYPE_CHECKING:
+    import xarray as xr
+
+    from sensitivity.plots.gallery import Drawn
     from sensitivity.sweep.plan import Plan
 
 StudyName = Annotated[
@@ -20,6 +23,7 @@ StudyName = Annotated[
 
 
 def _plan(study: str, *, with_methods: bool = True) -> "Plan":
+    """Read a study and plan it. The sweep is imported only once the study is found sound."""
     from sensitivity.study.model import resolve
 
     resolved = resolve(study)
@@ -30,12 +34,15 @@ def _plan(study: str, *, with_methods: bool = True) -> "Plan":
 
 
 def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
-    sizes = plan.sizes | {
-        key: len(axis) for key, axis in plan.study.errors.items() if isinstance(axis, tuple)
-    }
+    """Print, for --dry-run, how large the result would be and how much work is left."""
+    sizes = dict(plan.sizes)
+    for error, axis in plan.study.errors.items():
+        if isinstance(axis, tuple):  # rather than one fixed value
+            sizes[error] = len(axis)
     print(" × ".join(f"{size} {dim}" for dim, size in sizes.items()))
     if plan.draws.size:
-        print(f"Monte Carlo: {plan.draws.shape[0]} spread × {plan.draws.shape[1]} draw")
+        spreads, draws = plan.draws.shape[:2]
+        print(f"Monte Carlo: {spreads} spread × {draws} draw")
     if plan.estimators:
         print(f"Estimators: {len(plan.estimators)}")
     cells = plan.study.cells(plan.sizes["image"])
@@ -43,6 +50,35 @@ def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
     print(f"{cells:,} result cells for {metrics}, about {cells * 8 / 1e6:.3g} MB")
     about = "" if is_exact else "about "
     print(f"{about}{to_do:,} points to compute, {saved:,} saved earlier")
+
+
+def _no_figures() -> "Drawn":
+    return []
+
+
+def _report_on(ds: "xr.Dataset", folder: Path, with_figures: bool, jobs: int | None) -> int:
+    """Print the verdict, and write the figures and the page. Give the number of figures."""
+    from sensitivity.analysis.verdict import verdict
+
+    # Workers draw while the verdict and the tables are worked out here.
+    started = drawing(ds, jobs=jobs) if with_figures else nullcontext(_no_figures)
+    with started as finish:
+        claims = verdict(ds)
+        print(claims, flush=True)
+        if with_figures:
+            terminal.say("Drawing the figures and the report")
+        else:
+            terminal.say("Writing the report")
+
+        from sensitivity.plots.gallery import replace_all
+        from sensitivity.report.page import report_content, write_page
+
+        content = report_content(ds, claims)
+        figures = finish()
+    if figures:
+        replace_all(figures, folder / "figures")
+    write_page(content, figures, folder / "report.html")
+    return len(figures)
 
 
 def run(
@@ -70,42 +106,32 @@ def run(
     check_can_run(jobs)
     folder = output or Path("results", plan.study.name)
     if dry_run:
-        _print_size(plan, *Sweep(plan, None if fresh else folder).points())
+        saved_in = None if fresh else folder
+        saved, to_do, is_exact = Sweep(plan, saved_in).points()
+        _print_size(plan, saved, to_do, is_exact)
         return
     sweep = Sweep(plan, folder)
+    with_figures = not no_figures
     with claim(folder):
-        with progress_bar(afterwards=seconds_to_draw(plan, not no_figures)) as show:
+        with progress_bar(afterwards=seconds_to_draw(plan, with_figures)) as show:
 
             def progress(done: int, total: int, seconds_left: float | None) -> None:
                 show(done, total, seconds_left)
-                if done > total / 4 and not no_figures:
+                if done > total / 4 and with_figures:
                     load_libraries()  # by now the workers have long parcels to be busy with
-                if done == total and not no_figures:
+                if done == total and with_figures:
                     prepare_helpers(plan, jobs)
 
             ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
 
         from sensitivity.analysis.cautions import incomplete
-        from sensitivity.analysis.verdict import verdict
         from sensitivity.results import write_result
 
         write_result(ds, folder / "result.nc")
-        with nullcontext(list) if no_figures else drawing(ds, jobs=jobs) as finish:
-            claims = verdict(ds)
-            print(claims, flush=True)
-            terminal.say(
-                "Writing the report" if no_figures else "Drawing the figures and the report"
-            )
-
-            from sensitivity.plots.gallery import replace_all
-            from sensitivity.report.page import report_content, write_page
-
-            content, figures = report_content(ds, claims), finish()
-        if figures:
-            replace_all(figures, folder / "figures")
-        write_page(content, figures, folder / "report.html")
-    terminal.say(f"Wrote result.nc, report.html and {len(figures)} figures in {folder}")
-    raise typer.Exit(1 if incomplete(ds) else 0)
+        count = _report_on(ds, folder, with_figures, jobs)
+    terminal.say(f"Wrote result.nc, report.html and {count} figures in {folder}")
+    if incomplete(ds):
+        raise typer.Exit(1)
 
 
 def inspect(
@@ -120,8 +146,10 @@ def inspect(
 
     They are the clean, noisy and denoised images, what was removed, and the SSIM maps.
     """
-    wanted, plan = terminal.pairs("--at", at, "delta_k=-0.5"), _plan(study)
-    check_figure(output, filter(None, (image.planes[0].source.path for image in plan.images)))
+    wanted = options.pairs("--at", at, "delta_k=-0.5")
+    plan = _plan(study)
+    paths = [image.planes[0].source.path for image in plan.images]
+    check_figure(output, [path for path in paths if path])
 
     from sensitivity.analysis.words import key_text
     from sensitivity.metrics import ssim_maps
@@ -135,9 +163,8 @@ def inspect(
     print(place)
     for metric, value in point.scores.items():
         print(f"{metric} = {value:.6g}")
-    save_figure(
-        point_pictures(point.clean, point.noisy, point.denoised, maps, point.peak, place), output
-    )
+    figure = point_pictures(point.clean, point.noisy, point.denoised, maps, point.peak, place)
+    save_figure(figure, output)
 
 
 def noisy(study: StudyName, output: Annotated[Path, options.output("DIR")]) -> None:
@@ -146,4 +173,5 @@ def noisy(study: StudyName, output: Annotated[Path, options.output("DIR")]) -> N
 
     from sensitivity.sweep.exchange import export_noisy
 
-    terminal.say(f"Wrote {export_noisy(plan, output)} images and index.csv in {output}")
+    count = export_noisy(plan, output)
+    terminal.say(f"Wrote {count} images and index.csv in {output}")

@@ -1,21 +1,23 @@
-"""Results go to standard output; progress and messages to standard error."""
+"""Writes to the terminal: results to standard output, progress and messages to standard error."""
 
 import io
 import logging
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
-from sensitivity.errors import InputError, InputWarning
+from sensitivity.errors import InputWarning
 
 
 def say(message: str) -> None:
+    """Print a message that is not part of a command's result."""
     print(message, file=sys.stderr, flush=True)
 
 
 class _Notes(logging.Handler):
+    """Prints what the package logs, as plain lines."""
+
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
@@ -26,17 +28,17 @@ def messages() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A pipe on Windows defaults to a code page that has no σ.
-            stream.reconfigure(
-                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
-            )
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     shown = set()
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             say(f"warning: {message}")
 
-    log, notes = logging.getLogger("sensitivity"), _Notes()
+    notes = _Notes()
+    log = logging.getLogger("sensitivity")
     log.setLevel(logging.INFO)
     log.addHandler(notes)
     try:
@@ -48,32 +50,11 @@ def messages() -> Iterator[None]:
         log.removeHandler(notes)
 
 
-def pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, str]:
-    """Repeated KEY=VALUE options."""
-    found = {}
-    for item in items or []:
-        key, equals, value = item.partition("=")
-        if not (equals and key.strip() and value.strip()):
-            raise InputError(f"{option} {item}: write it as in {option} {example}")
-        found[key.strip()] = value.strip()
-    return found
-
-
-def typed_pairs(option: str, items: Iterable[str] | None, example: str) -> dict[str, Any]:
-    """Repeated KEY=VALUE options, whose values are read as in a study file, or else as text."""
-    import tomllib
-
-    typed = {}
-    for key, text in pairs(option, items, example).items():
-        try:
-            typed[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            typed[key] = text
-    return typed
-
-
 def print_table(title: str, rows: Sequence[Sequence[str]], numeric: Sequence[bool] = ()) -> None:
-    """Plain columns that are never cut or wrapped, so that they survive a pipe."""
+    """Print plain columns that are never cut or wrapped, so that they survive a pipe.
+
+    The columns that are `numeric` are aligned at the right.
+    """
     from rich.cells import cell_len
 
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
@@ -82,5 +63,8 @@ def print_table(title: str, rows: Sequence[Sequence[str]], numeric: Sequence[boo
         cells = []
         for index, cell in enumerate(row):
             gap = " " * (widths[index] - cell_len(cell))
-            cells.append(gap + cell if numeric and numeric[index] else cell + gap)
+            if numeric and numeric[index]:
+                cells.append(gap + cell)
+            else:
+                cells.append(cell + gap)
         print("  " + "  ".join(cells).rstrip())

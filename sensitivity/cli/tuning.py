@@ -1,4 +1,7 @@
-"""The command that chooses a method and a strength from noisy frames alone."""
+"""Has the command `tune`, which chooses a method and a strength from noisy frames alone.
+
+It ends by printing the `denoise` command that applies the choice.
+"""
 
 import os
 import shlex
@@ -17,12 +20,27 @@ from sensitivity.fingerprints import digest
 from sensitivity.storage import replacing
 
 
-def _command_line(words: list[object]) -> str:
-    texts = [
-        f"./{word}" if isinstance(word, Path) and str(word)[0] == "-" else str(word)
-        for word in words
-    ]
-    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+def _save_noise(text: str, figure: Path) -> Path:
+    """Save a measurement's JSON beside the figure, and give its path."""
+    # Named by its content, so that a later tuning does not spoil this one's command.
+    path = figure.with_name(f"{figure.stem}-noise-{digest(text)[:6]}.json")
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    terminal.say(f"Wrote {path}")
+    return path
+
+
+def _command_line(words: list[str | Path]) -> str:
+    """Join words into a line that this system's shell reads back as they are."""
+    texts = []
+    for word in words:
+        text = str(word)
+        if isinstance(word, Path) and text.startswith("-"):  # it would be taken for an option
+            text = f"./{text}"
+        texts.append(text)
+    if os.name == "nt":
+        return subprocess.list2cmdline(texts)
+    return shlex.join(texts)
 
 
 def tune(
@@ -68,19 +86,19 @@ def tune(
     with redirect_stdout(sys.stderr), progress_bar(doing="Tuning", things="settings") as show:
         tuning = choose_setting(sources, entries, given, show)
     if noise is None:
-        # Named by its content, so that a later tuning does not spoil this one's command.
-        text = tuning.noise.to_json()
-        noise = output.with_name(f"{output.stem}-noise-{digest(text)[:6]}.json")
-        with replacing(noise) as draft:
-            draft.write_text(text, encoding="utf-8")
-        terminal.say(f"Wrote {noise}")
-    words: list[object] = ["sensitivity", "denoise", files[0], "-o"]
-    words += [Path(f"{sources[0].label}-denoised.tif"), "--method", tuning.method]
-    words += ["--strength", f"{tuning.strength:g}", "--noise", noise]
+        noise = _save_noise(tuning.noise.to_json(), output)
+
+    denoised = Path(f"{sources[0].label}-denoised.tif")
+    words: list[str | Path] = ["sensitivity", "denoise", files[0], "-o", denoised]
+    words += ["--method", tuning.method, "--strength", f"{tuning.strength:g}", "--noise", noise]
     for key, value in {"black": black, "peak": peak, "mosaic": mosaic}.items():
-        words += [] if value is None else Caller.COMMAND.option(key, value).split()
+        if value is not None:
+            words += Caller.COMMAND.option(key, value).split()
     command = _command_line(words)
-    print(tuning.to_json(command=command) if as_json else f"{tuning}\n\n{command}", flush=True)
+    if as_json:
+        print(tuning.to_json(command=command), flush=True)
+    else:
+        print(f"{tuning}\n\n{command}", flush=True)
 
     from sensitivity.plots.candidates import tuning_figure
 

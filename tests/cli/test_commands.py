@@ -1,3 +1,5 @@
+"""The commands that take a study or a result, as a user types them."""
+
 import csv
 import json
 import re
@@ -21,7 +23,9 @@ FIXTURE = ROOT / "tests/data/format-1.nc"
 def test_run_writes_the_result_the_figures_and_the_report(cli):
     write_study(errors=GRID, metrics=["psnr"])
     status, out, err = cli("run", "study.toml")
-    assert (status, "Sweeping" in err, "Sweeping" in out) == (0, True, False)
+    assert status == 0
+    assert "Sweeping" in err
+    assert "Sweeping" not in out
     assert "For dct to lose under" in out
     figures = Path("results/study/figures")
     assert {path.stem for path in figures.glob("*.png")} == {
@@ -39,11 +43,9 @@ def test_run_writes_the_result_the_figures_and_the_report(cli):
 
 def test_dry_run_shows_the_size_and_writes_nothing(cli, workers):
     status, out, _ = cli("run", write_study(errors=GRID), "--dry-run")
-    assert (status, "5 delta_v × 5 delta_k" in out, "52 points to compute" in out) == (
-        0,
-        True,
-        True,
-    )
+    assert status == 0
+    assert "5 delta_v × 5 delta_k" in out
+    assert "52 points to compute" in out
     assert not workers.jobs
     assert not Path("results").exists()
 
@@ -80,14 +82,14 @@ def test_bad_input_gets_one_message_and_leaves_the_result(cli):
         (["merge", FIXTURE, "-o", "x.nc"], "two or more"),
     ],
 )
-def test_refusals(cli, arguments, words):
+def test_a_mistake_exits_with_2_and_says_how_to_mend_it(cli, arguments, words):
     write_study()
     status, out, err = cli(*arguments)
     assert (status, out) == (2, "")
     assert words in err
 
 
-def test_analyze_as_json_with_another_tolerance(cli, everything):
+def test_analyze_judges_by_the_tolerance_that_is_given(cli, everything):
     answer = json.loads(cli("analyze", FIXTURE, "--json", "--tolerance", "PSNR=0.3").out)
     expected = sensitivity.analysis.accuracy_limits(everything, "psnr", 0.3).delta_v_min[0, 0]
     assert (answer["complete"], answer["tolerances"]["psnr"]) == (True, 0.3)
@@ -120,11 +122,8 @@ def test_plot_and_report_need_only_the_result(cli, run, suffix, start):
     Path("mine.py").write_text("def f(noisy, noise): return noisy")
     run("out", denoiser=[{"method": "mine.py:f"}], metrics=["psnr"])
     Path("mine.py").write_text("raise SystemExit('imported')")
-    assert (
-        Path(cli("plot", "out/result.nc", "--format", suffix).out.strip())
-        .read_bytes()
-        .startswith(start)
-    )
+    figure = Path(cli("plot", "out/result.nc", "--format", suffix).out.strip())
+    assert figure.read_bytes().startswith(start)
     assert "mine.py:f" in Path(cli("report", "out").out.strip()).read_text(encoding="utf-8")
 
 
@@ -134,7 +133,8 @@ def test_inspect_shows_the_sweeps_own_point(cli):
         "inspect", "study.toml", "--at", "image=b", "--at", "beta=3", "--at", "delta_k=-0.5"
     )
     swept = sensitivity.run("study.toml").psnr.sel(image="b", beta=3, delta_k=-0.5, delta_v=0)
-    assert (status, Path("inspect.png").is_file()) == (0, True)
+    assert status == 0
+    assert Path("inspect.png").is_file()
     assert tomllib.loads(out.split("\n", 1)[1])["psnr"] == pytest.approx(swept.item(), abs=1e-3)
 
 
@@ -143,11 +143,12 @@ def test_estimate_gives_a_block_that_a_study_takes(cli, run):
     noisy = add_noise(photo(400, 360) * 1.3, level, np.random.default_rng(0), quantize=True)
     write_png("shot.png", noisy.astype(np.uint8))
     status, out, _ = cli("estimate", "shot.png")
-    assert (status, Path("shot-noise.png").is_file()) == (0, True)
+    assert status == 0
+    assert Path("shot-noise.png").is_file()
     assert run(**tomllib.loads(out)).true_k.values.ravel() == pytest.approx(1, rel=0.15)
 
 
-def test_init_and_list(cli):
+def test_init_copies_a_study_and_list_names_what_there_is(cli):
     assert cli("init").status == 0
     assert Path("quickstart.toml").read_bytes() == studies()["quickstart"].read_bytes()
     assert set(cli("list").out.split()) >= {
@@ -161,20 +162,20 @@ def test_init_and_list(cli):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "unwanted"),
+    ("arguments", "status", "unwanted"),
     [
-        (["--help"], {"numpy", "pydantic"}),
-        (["run", "bad.toml"], {"numba", "xarray", "matplotlib", "joblib", "scipy.ndimage"}),
-        (["analyze", "result.nc"], {"numba", "matplotlib", "sensitivity.sweep"}),
+        (["--help"], 0, {"numpy", "pydantic"}),
+        (["run", "bad.toml"], 2, {"numba", "xarray", "matplotlib", "joblib", "scipy.ndimage"}),
+        (["analyze", "result.nc"], 0, {"numba", "matplotlib", "sensitivity.sweep"}),
     ],
 )
-def test_commands_load_only_what_they_need(folder, arguments, unwanted):
+def test_commands_load_only_what_they_need(folder, arguments, status, unwanted):
     write_study("bad.toml", denoiser=[{"method": "dct", "bta": 1}])
     shutil.copy(FIXTURE, "result.nc")
     line = [sys.executable, "-X", "importtime", "-m", "sensitivity", *arguments]
     done = subprocess.run(line, capture_output=True, encoding="utf-8")
     loaded = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
-    assert done.returncode == 2 * (arguments[0] == "run")
+    assert done.returncode == status
     assert "typer" in loaded
     assert not loaded & unwanted
 
@@ -185,4 +186,5 @@ def test_latex_sets_symbols_and_warns_of_what_it_cannot(cli, run):
     )
     _, out, err = cli("analyze", "out", "--latex")
     assert r"$\lambda$$\leq$0.1 é" in out
-    assert (err.count("warning"), 'cannot set "去噪"' in err) == (1, True)
+    assert err.count("warning") == 1
+    assert 'cannot set "去噪"' in err

@@ -1,4 +1,4 @@
-"""estimate, calibrate and denoise."""
+"""The commands that take real frames: estimate, calibrate and denoise."""
 
 import json
 import tomllib
@@ -17,11 +17,12 @@ RAMP = np.tile(np.linspace(0, 1000, 240), (160, 1))
 
 
 def shot(clean, k=2, read=3, black=100, seed=0):
+    """Expose a clean image as a 16-bit sensor would, with gain `k` and read noise `read`."""
     rng = np.random.default_rng(seed)
     return np.rint(k * rng.poisson(clean / k) + rng.normal(black, read, clean.shape)).astype("u2")
 
 
-def test_estimate_with_and_without_black(cli, run):
+def test_estimate_finds_black_unless_it_is_given(cli, run):
     write_png("shot.png", shot(RAMP))
     status, out, err = cli("estimate", "shot.png", "--json")
     blind = json.loads(out)
@@ -52,7 +53,7 @@ def test_estimate_prints_a_raw_files_profile_beside_its_own_figure(cli):
     assert "# the file's noise profile: 2\n" in cli("estimate", "shot.dng").out
 
 
-def test_calibrate_a_real_ccd(cli, standard_images):
+def test_calibrate_recovers_the_figures_of_a_real_ccd(cli, standard_images):
     lit, dark = (sorted(standard_images.glob(f"sensors/ccd/{kind}_*")) for kind in "bd")
     found = json.loads(cli("calibrate", *lit, "--dark", *dark, "--json").out)
     assert found["k"] == pytest.approx(0.280, rel=0.02)
@@ -61,19 +62,21 @@ def test_calibrate_a_real_ccd(cli, standard_images):
     assert (found["frames"], found["warnings"]) == (26, [])
 
 
-def test_calibrate_a_real_burst_with_saturation(cli, standard_images):
+def test_calibrate_is_not_misled_by_saturation_in_a_real_burst(cli, standard_images):
     lit, dark = (standard_images / "sensors/burst" / name for name in ("fg", "bg"))
     found = json.loads(cli("calibrate", "--dark", dark, lit, "--json").out)
     assert [found[key] for key in ("k", "black", "var_si")] == pytest.approx([11, 256, 150], 0.05)
 
 
-def test_calibrate_stacks_and_globs_and_paste_the_lines(cli, run):
+def test_calibrate_takes_stacks_and_globs_and_prints_lines_that_a_study_takes(cli, run):
     scene = SCENES["photo"]
     tifffile.imwrite("lit.tif", np.array(list(frames(scene, 5)), "u2"))
     for index, frame in enumerate(frames(0 * scene, 3), 9):
         write_png(f"dark{index}.png", frame.astype("u2"))
     status, out, _ = cli("calibrate", "lit.tif", "--dark", "dark*.png", "-o", "curve.pdf")
-    assert (status, out.count("# ±"), Path("curve.pdf").is_file()) == (0, 3, True)
+    assert status == 0
+    assert out.count("# ±") == 3
+    assert Path("curve.pdf").is_file()
     lines = tomllib.loads(out)
     write_png("clean.png", (scene + 200).astype("u2"))
     ds = run(noise=lines["noise"], images=lines["images"] | {"paths": ["clean.png"], "peak": 4095})
@@ -83,7 +86,8 @@ def test_calibrate_stacks_and_globs_and_paste_the_lines(cli, run):
 @pytest.mark.parametrize("options", [[], ["--var-si", 9, "--k", 2, "--black", 100]], ids=str)
 def test_denoise_keeps_the_type_and_the_units(cli, options):
     clean = photo(160, 160) * 1.0
-    write_png("shot.png", noisy := shot(clean))
+    noisy = shot(clean)
+    write_png("shot.png", noisy)
     status, out, _ = cli("denoise", "shot.png", "-o", "out.png", *options)
     result = read_picture(Path("out.png")).pixels
     assert (status, result.dtype) == (0, np.uint16)
@@ -104,19 +108,20 @@ def test_denoise_keeps_a_stack_a_stack_with_a_model_for_each_channel(cli, kind):
         result = file.asarray()
         assert (file.series[0].axes, result.dtype) == ("ZCYX", np.uint16)
         assert (file.is_imagej, file.is_ome) == ("imagej" in kind, "ome" in kind)
-    left, before = (np.std(image - clean, axis=(2, 3)) for image in (result, noisy))
+    before = np.std(noisy - clean, axis=(2, 3))
+    left = np.std(result - clean, axis=(2, 3))
     assert (left < 0.7 * before).all()
 
 
 @pytest.mark.parametrize("gains", [(2, 2, 2), (1, 4, 9)])
-def test_denoise_in_colour(cli, gains):
+def test_denoise_cleans_every_colour_whether_or_not_the_gains_differ(cli, gains):
     clean = colour_photo(128, 128) * 2.0
     noisy = np.dstack([shot(clean[..., at], k, seed=at) for at, k in enumerate(gains)])
     write_png("shot.png", noisy)
     assert cli("denoise", "shot.png", "-o", "out.png").status == 0
-    left, before = (
-        np.std(x - clean, (0, 1)) for x in (read_picture(Path("out.png")).pixels, noisy)
-    )
+    result = read_picture(Path("out.png")).pixels
+    before = np.std(noisy - clean, axis=(0, 1))
+    left = np.std(result - clean, axis=(0, 1))
     assert (left < 0.7 * before).all()
 
 
@@ -135,10 +140,11 @@ def test_denoise_in_colour(cli, gains):
         (["calibrate", "nothing*"], "matches no"),
     ],
 )
-def test_refusals(cli, arguments, words):
+def test_a_refusal_exits_with_2_and_touches_no_file(cli, arguments, words):
     Path("link.png").hardlink_to("a.png")
     before = Path("a.png").read_bytes()
     status, _, err = cli(*arguments)
-    assert (status, words in err) == (2, True), err
+    assert status == 2, err
+    assert words in err
     assert Path("a.png").read_bytes() == before
     assert not Path("out.png").exists()
