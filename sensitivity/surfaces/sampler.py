@@ -28,6 +28,7 @@ _SQUASHED_TOLERANCE = math.asinh(1 / 2)
 
 _SPREAD_ANYWHERE = 0.12
 _SPREAD_ON_BOUNDARY = 0.05  # of the acceptable region
+_SPREAD_FAR_OUTSIDE = 0.15  # more, for each unit by which the loss surely passes the tolerance
 _SPREAD_OF_LIMIT = 0.003  # in δ, for a limit on an axis
 _LEAST_ALLOWED_SPREAD = 0.0015
 
@@ -179,6 +180,8 @@ class Sampler:
         # How far the loss surely is from the tolerance. It is negative where it may be on it.
         gap = np.where(self._judged, abs(mean - _SQUASHED_TOLERANCE) - 2 * spread, np.inf)
         allowed = np.where(gap < _SPREAD_ON_BOUNDARY, _SPREAD_ON_BOUNDARY, _SPREAD_ANYWHERE)
+        surely_past = np.maximum(mean - 2 * spread - _SQUASHED_TOLERANCE, 0)
+        allowed = allowed + _SPREAD_FAR_OUTSIDE * surely_past
         for errors, points in self.grid.axis_lines():
             change = abs(np.gradient(mean[points], axis=0))  # over one step of the grid
             # The slope turns a spread of the limit into a spread of the loss.

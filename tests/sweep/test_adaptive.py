@@ -161,5 +161,5 @@ def test_a_single_case_is_sampled_in_rounds_that_fill_many_workers(run, monkeypa
 
     monkeypatch.setattr(Dispatcher, "run", counting)
     run(errors=ADAPTIVE, denoiser=[{"method": "wiener"}], images={"paths": ["a.png"]})
-    assert len(sizes) <= 5
-    assert sizes[1] > 8
+    assert sum(sizes) / len(sizes) > 8
+    assert sizes[1] == 16
