@@ -1,4 +1,4 @@
-"""Lets a built-in denoiser spread one image over several threads.
+"""Tells how many cores `jobs` asks for, and spreads one image over that many threads.
 
 The caller says how many there may be. By default there is one, as in a study, whose workers are
 processes. The pieces of work are the same for any number, so the pixels are too.
@@ -9,12 +9,33 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from numbers import Integral
 from typing import TypeVar
+
+from sensitivity.errors import InputError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 _allowed: ContextVar[int | None] = ContextVar("threads", default=None)
+
+
+def check_jobs(jobs: object) -> None:
+    """Check that `jobs` is a number of cores, or None or -1 for all of them."""
+    if jobs is None:
+        return
+    if not isinstance(jobs, Integral) or (int(jobs) < 1 and jobs != -1):
+        raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
+
+
+def core_count(jobs: int | None) -> int:
+    """Give the number of cores that `jobs` asks for."""
+    check_jobs(jobs)
+    if jobs is None or jobs == -1:
+        import joblib  # it heeds the limits of a container, but is slow to import
+
+        return joblib.cpu_count()
+    return int(jobs)
 
 
 @contextmanager

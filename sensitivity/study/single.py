@@ -18,6 +18,7 @@ from sensitivity.noise import NoiseLevel
 from sensitivity.noise.level import NoSingleSigma
 from sensitivity.study.grids import Params
 from sensitivity.study.plugins import find_plugin
+from sensitivity.threads import core_count
 
 _THREAD_SAFE = ("bm3d-fast", "dct", "ffdnet", "gaussian", "nlm", "wavelet", "wiener")
 
@@ -107,12 +108,7 @@ def command_method(name: str, params: Mapping[str, Any], stabilize: bool | None)
 
 def thread_count(name: object, jobs: int | None) -> int:
     """Give the threads that may call a method at once. Nothing is known of a plug-in's safety."""
-    import joblib
-
-    if jobs is not None and jobs < 1 and jobs != -1:
-        raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
+    cores = core_count(jobs)
     if str(name).lower() not in _THREAD_SAFE:
         return 1
-    if jobs is None or jobs == -1:
-        return joblib.cpu_count()
-    return int(jobs)
+    return cores

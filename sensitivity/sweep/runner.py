@@ -23,6 +23,7 @@ from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan
 from sensitivity.sweep.requests import Request
 from sensitivity.sweep.scores import Scores
+from sensitivity.threads import check_jobs, core_count
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,7 +40,7 @@ def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, 
         from sensitivity.sweep.cluster import DaskWorkers
 
         return DaskWorkers(scheduler, libraries)
-    from sensitivity.sweep.workers import LocalWorkers, core_count
+    from sensitivity.sweep.workers import LocalWorkers
 
     return LocalWorkers(core_count(jobs))
 
@@ -47,8 +48,7 @@ def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, 
 def check_can_run(jobs: int | None) -> None:
     if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
         raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
-    if jobs is not None and (not isinstance(jobs, int | np.integer) or (jobs < 1 and jobs != -1)):
-        raise InputError(f"jobs = {jobs}: must be 1 or more; leave it out to use every core")
+    check_jobs(jobs)
 
 
 def _joined(rounds: list[proposers.Round], case: Case) -> Iterator[Request]:

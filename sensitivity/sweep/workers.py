@@ -21,7 +21,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-import joblib
 from joblib.externals import loky
 
 from sensitivity.errors import InputError, collecting_warnings, warn
@@ -42,13 +41,6 @@ Executor: TypeAlias = loky.ProcessPoolExecutor
 _kept: dict[str, list[Executor]] = {}
 """Idle executors, by the `_environment` that they were started in."""
 _keeping = threading.Lock()
-
-
-def core_count(jobs: int | None) -> int:
-    """Give the number of workers that `jobs` asks for. None and -1 ask for every core."""
-    if jobs is None or jobs == -1:
-        return joblib.cpu_count()
-    return int(jobs)
 
 
 def allow_child_processes() -> None:
