@@ -6,7 +6,6 @@ for the other public functions. Heavy modules are imported where they are used.
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -81,20 +80,15 @@ def run(
     """
     from sensitivity.analysis.cautions import denoiser_warnings, incomplete
     from sensitivity.progress import optional_progress_bar
-    from sensitivity.results import write_result
-    from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.plan import Plan
     from sensitivity.sweep.runner import Sweep, check_can_run
 
     check_can_run(jobs)
     folder = None if output is None else user_path(output)
     sweep = Sweep(Plan(resolve(study)), folder)
-    with claim(folder) if folder else nullcontext():
-        with optional_progress_bar(progress) as show:
-            ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=show)
-        if folder:
-            write_result(ds, folder / "result.nc")
-    lines = [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]
+    bar = optional_progress_bar(progress)
+    with sweep.finished(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
+        lines = [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]
     if lines:
         warn("\n".join(lines))
     return ds
@@ -197,7 +191,7 @@ def set_method(
 
 def denoise_recording(
     noisy: Any, method: "Method", options: "Options", strength: float, threads: int
-) -> np.ndarray:
+) -> "np.ndarray | xr.DataArray":
     """Denoise a file or an array of stored values, and give it back as it was laid out."""
     from sensitivity.images.arrays import like_given
     from sensitivity.recordings.denoising import Recording

@@ -1,7 +1,8 @@
 """Has the commands that take a study: `run`, `inspect` and `noisy`."""
 
 import sys
-from contextlib import nullcontext, redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sensitivity.plots.gallery import Drawn
+    from sensitivity.progress import Progress
     from sensitivity.sweep.plan import Plan
 
 StudyName = Annotated[
@@ -81,6 +83,23 @@ def _report_on(ds: "xr.Dataset", folder: Path, with_figures: bool, jobs: int | N
     return len(figures)
 
 
+@contextmanager
+def _progress_bar(plan: "Plan", with_figures: bool, jobs: int | None) -> Iterator["Progress"]:
+    """Show the sweep's progress, and get ready to draw while the workers are busy."""
+    from sensitivity.progress import progress_bar
+
+    with progress_bar(afterwards=seconds_to_draw(plan, with_figures)) as show:
+
+        def progress(done: int, total: int, seconds_left: float | None) -> None:
+            show(done, total, seconds_left)
+            if done > total / 4 and with_figures:
+                load_libraries()  # by now the workers have long parcels to be busy with
+            if done == total and with_figures:
+                prepare_helpers(plan, jobs)
+
+        yield progress
+
+
 def run(
     study: StudyName,
     output: Annotated[Path | None, options.output("DIR", "By default results/<study>.")] = None,
@@ -99,8 +118,6 @@ def run(
     """Run a study and print its verdict. Running it again resumes."""
     plan = _plan(study)
 
-    from sensitivity.progress import progress_bar
-    from sensitivity.sweep.checkpoints import claim
     from sensitivity.sweep.runner import Sweep, check_can_run
 
     check_can_run(jobs)
@@ -112,22 +129,10 @@ def run(
         return
     sweep = Sweep(plan, folder)
     with_figures = not no_figures
-    with claim(folder):
-        with progress_bar(afterwards=seconds_to_draw(plan, with_figures)) as show:
-
-            def progress(done: int, total: int, seconds_left: float | None) -> None:
-                show(done, total, seconds_left)
-                if done > total / 4 and with_figures:
-                    load_libraries()  # by now the workers have long parcels to be busy with
-                if done == total and with_figures:
-                    prepare_helpers(plan, jobs)
-
-            ds = sweep.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
-
+    bar = _progress_bar(plan, with_figures, jobs)
+    with sweep.finished(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
         from sensitivity.analysis.cautions import incomplete
-        from sensitivity.results import write_result
 
-        write_result(ds, folder / "result.nc")
         count = _report_on(ds, folder, with_figures, jobs)
     terminal.say(f"Wrote result.nc, report.html and {count} figures in {folder}")
     if incomplete(ds):

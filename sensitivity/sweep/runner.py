@@ -1,14 +1,19 @@
-"""The sweep's one loop: propose points, take up saved scores, compute and save the rest."""
+"""The sweep's one loop: propose points, take up saved scores, compute and save the rest.
+
+Each pass of the loop is a *round*. A proposer is a generator of rounds, and is resumed only when
+the scores of its last round are in, so it may choose its next points by them.
+"""
 
 import itertools
 import logging
 import os
 import time
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,8 +21,8 @@ from sensitivity.errors import InputError
 from sensitivity.progress import Progress
 from sensitivity.sweep import proposers
 from sensitivity.sweep.adaptive import adaptive
-from sensitivity.sweep.checkpoints import Checkpoints
-from sensitivity.sweep.dispatch import Dispatcher, Pending, Workers
+from sensitivity.sweep.checkpoints import Checkpoints, claim
+from sensitivity.sweep.dispatch import Dispatcher, Finished, Pending, Workers
 from sensitivity.sweep.exchange import StoredAnswers
 from sensitivity.sweep.pace import Pace
 from sensitivity.sweep.plan import Case, Plan
@@ -36,6 +41,7 @@ _log = logging.getLogger(__name__)
 
 
 def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, str]) -> Workers:
+    """Give the workers of a Dask `scheduler`, or else `jobs` of them on this machine."""
     if scheduler is not None:
         from sensitivity.sweep.cluster import DaskWorkers
 
@@ -46,6 +52,7 @@ def _open_workers(jobs: int | None, scheduler: str | None, libraries: dict[str, 
 
 
 def check_can_run(jobs: int | None) -> None:
+    """Refuse what would stop every worker, before any work starts."""
     if os.environ.get("NUMBA_DISABLE_JIT", "0").strip() not in ("", "0"):
         raise InputError("the kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT")
     check_jobs(jobs)
@@ -55,10 +62,24 @@ def _joined(rounds: list[proposers.Round], case: Case) -> Iterator[Request]:
     return itertools.chain.from_iterable(requests_of(case) for requests_of in rounds)
 
 
+class Size(NamedTuple):
+    """How many images a run has to denoise and score."""
+
+    saved: int
+    to_do: int
+    is_exact: bool
+
+
 class Sweep:
+    """One run of a plan. Its work is saved in `folder`, if there is one, so that it can resume."""
+
     def __init__(self, plan: Plan, folder: Path | None) -> None:
-        self._plan, self._stored = plan, StoredAnswers(plan)
-        self._scores, self._checkpoints, self._pace = Scores(plan), Checkpoints(folder), Pace()
+        self._plan = plan
+        self._folder = folder
+        self._stored = StoredAnswers(plan)
+        self._scores = Scores(plan)
+        self._checkpoints = Checkpoints(folder)
+        self._pace = Pace()
         self._saved_points = 0
         could_sample = any(
             not setting.method.traits.sharing and setting.knows != "nothing"
@@ -68,7 +89,7 @@ class Sweep:
         self._may_advise = could_sample and is_large and not plan.study.adaptive
 
     def _rounds(self) -> Iterator[proposers.Round]:
-        """Each holds what all proposers want next, given the scores so far."""
+        """Yield rounds, each of what all proposers want next, given the scores so far."""
         every = [
             proposers.truth(self._plan, self._stored),
             proposers.whole_grid(self._plan),
@@ -77,11 +98,13 @@ class Sweep:
             adaptive(self._plan, self._scores, self._checkpoints, self._pace),
         ]
         for rounds in itertools.zip_longest(*every):
-            yield partial(_joined, list(filter(None, rounds)))
+            going_on = [each for each in rounds if each is not None]
+            yield partial(_joined, going_on)
 
     def _is_done(self, case: Case, request: Request) -> bool:
-        """Fill a request from what is known, if that can be done."""
-        if (job := request.job) is None:
+        """Fill a request from what is known, if that can be done. Else count it as to do."""
+        job = request.job
+        if job is None:
             self._scores.repeat_truth(request)
             return True
         keys = [metric.key for metric in self._plan.metrics]
@@ -94,6 +117,7 @@ class Sweep:
         return False
 
     def _take_up_saved(self, requests_of: proposers.Round) -> Pending:
+        """Fill what is saved of a round, and give the rest."""
         pending = {}
         for number, case in enumerate(self._plan.cases()):
             self._scores.describe(case)
@@ -102,21 +126,23 @@ class Sweep:
                 pending[number] = flags
         return pending
 
-    def points(self) -> tuple[int, int, bool]:
-        """Images to score that are saved already, those that are not, and whether that is exact."""
+    def points(self) -> Size:
+        """Count the work without doing any."""
         plan = self._plan
         cases = sum(1 for _ in plan.cases())
         is_vast = plan.grid_size > _MOST_COUNTED and not plan.study.adaptive
         if is_vast and self._checkpoints.is_empty():  # equal points are then counted twice
             told = plan.grid_size + plan.draws.size // 2 + len(plan.estimators)
-            return 0, cases * (1 + told * len(plan.settings)), False
+            return Size(0, cases * (1 + told * len(plan.settings)), is_exact=False)
         for requests_of in self._rounds():
             if self._take_up_saved(requests_of):  # later rounds depend on these scores
                 estimated = cases * len(plan.estimators) * len(plan.settings)
-                return self._saved_points, self._pace.total + estimated, not plan.study.adaptive
-        return self._saved_points, 0, True
+                to_do = self._pace.total + estimated
+                return Size(self._saved_points, to_do, is_exact=not plan.study.adaptive)
+        return Size(self._saved_points, 0, is_exact=True)
 
     def _advise(self, seconds: float) -> None:
+        """Suggest adaptive sampling, once, if a full grid is going to take so many seconds."""
         if self._may_advise and seconds > LONG_RUN_SECONDS:
             self._may_advise = False
             _log.warning(
@@ -126,6 +152,28 @@ class Sweep:
                 self._plan.grid_size,
             )
 
+    @contextmanager
+    def finished(
+        self,
+        bar: AbstractContextManager[Progress],
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        fresh: bool = False,
+    ) -> Iterator["xr.Dataset"]:
+        """Run to the end under a progress `bar`, write ``result.nc``, and give the result.
+
+        The folder is locked until the block ends, so the caller may write more into it.
+        """
+        with claim(self._folder) if self._folder else nullcontext():
+            with bar as progress:
+                ds = self.run(jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
+            if self._folder:
+                from sensitivity.results import write_result
+
+                write_result(ds, self._folder / "result.nc")
+            yield ds
+
     def run(
         self,
         *,
@@ -134,22 +182,21 @@ class Sweep:
         fresh: bool = False,
         progress: Progress = lambda *_: None,
     ) -> "xr.Dataset":
-        pace, start = self._pace, time.monotonic()
+        """Go through the rounds, and give the result. `fresh` discards the saved work first."""
+        pace = self._pace
+        start = time.monotonic()
         with closing(_open_workers(jobs, scheduler, self._plan.libraries)) as workers:
             if fresh:
                 self._checkpoints.clear()
             for requests_of in self._rounds():
-                if not (pending := self._take_up_saved(requests_of)):
+                pending = self._take_up_saved(requests_of)
+                if not pending:
                     continue
                 if not pace.done:
                     self._report_saved()
                     progress(0, pace.total, None)
                 for finished in Dispatcher(self._plan, requests_of, workers, pace).run(pending):
-                    for key, group in itertools.groupby(finished, lambda each: each[0].case.key):
-                        done = [(item.request.key, item.job.method, out) for item, out in group]
-                        self._checkpoints.save(key, done)
-                    for item, outcome in finished:
-                        self._scores.fill(item.request, outcome)
+                    self._keep(finished)
                     left = pace.seconds_left(workers.slots())
                     self._advise(time.monotonic() - start + (left or 0))
                     progress(pace.done, pace.total, left)
@@ -158,6 +205,16 @@ class Sweep:
         else:
             self._report_saved()
         return self._scores.dataset()
+
+    def _keep(self, finished: Finished) -> None:
+        """Save a parcel's outcomes case by case, and put them in the result."""
+        by_case = defaultdict(list)
+        for item, outcome in finished:
+            by_case[item.case.key].append((item.request.key, item.job.method, outcome))
+        for case_key, outcomes in by_case.items():
+            self._checkpoints.save(case_key, outcomes)
+        for item, outcome in finished:
+            self._scores.fill(item.request, outcome)
 
     def _report_saved(self) -> None:
         if self._saved_points:
