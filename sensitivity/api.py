@@ -99,7 +99,7 @@ def denoise(
     method: str | Callable[..., Any],
     noise: "NoiseLevel | Measurement | None" = None,
     **params: Any,
-) -> np.ndarray:
+) -> "np.ndarray | xr.DataArray":
     """Denoise one image as a study would, or a recording as the command `denoise` does.
 
     Parameters
