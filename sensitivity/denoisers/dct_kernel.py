@@ -222,7 +222,7 @@ def _count_steps(table: Floats, limits: Vectors, steps: int, counts: Integers) -
     rate = steps / (last - first)
     for place in range(0, 64 * LANES, LANES):
         count = (load(table, (_ENERGIES + place,)) - first) * rate
-        store_whole(counts, (place,), lesser(count, steps - 1))
+        store_whole(counts, (place,), if_below(count, steps - 1, count, steps - 1))
 
 
 @step

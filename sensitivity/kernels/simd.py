@@ -139,14 +139,14 @@ def _lanewise(write: Callable[..., ir.Value]) -> Emit:
     return emit
 
 
-def _llvm_function(name: str) -> Emit:
+def _llvm_function(name: str, flags: tuple[str, ...] = ()) -> Emit:
     """Make an `emit` that calls one of LLVM's functions on vectors, such as "sqrt"."""
 
     def write(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
         function_type = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
         full_name = f"llvm.{name}.v{LANES}f32"
         function = cgutils.get_or_insert_function(builder.module, function_type, full_name)
-        return builder.call(function, vectors)
+        return builder.call(function, vectors, fastmath=flags)
 
     return _lanewise(write)
 
@@ -303,10 +303,13 @@ def if_below(
     return _vector(a, b, then, otherwise), _lanewise(write)
 
 
-@step
-def lesser(a: Vector, b: Vector) -> Vector:
-    """Give the smaller of two values in each lane."""
-    return if_below(a, b, a, b)
+@intrinsic
+def lesser(_: Context, a: NumbaType, b: NumbaType) -> Definition:
+    """Give the smaller of two values in each lane. Neither may be NaN.
+
+    With `if_below`, LLVM would update a least value in memory by a masked store, which is slow.
+    """
+    return _vector(a, b), _llvm_function("minnum", flags=("nnan", "nsz"))
 
 
 @step
