@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "startup",
     "release",
+    "kernels",
     "workers",
 )
 
