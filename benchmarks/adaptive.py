@@ -1,7 +1,9 @@
-"""adaptive sampling against full 21×21 grids, on 12 cases with three metrics (needs tid2008)"""
+"""adaptive sampling against full 21×21 grids, on 12 cases and on one, with three metrics"""
 
+import tempfile
 import time
 import tomllib
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -9,10 +11,11 @@ import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from benchmarks.common import AXIS, sweep
+from benchmarks.common import AXIS, surface_study, sweep
 from sensitivity import NoiseLevel, Study, analysis
 from sensitivity.surfaces.geometry import SIDES
 from sensitivity.sweep import adaptive
+from sensitivity.sweep.dispatch import Dispatcher
 
 # The sampler's constants were chosen on four images of the denoiselab set.
 IMAGES = {"set": "tid2008", "names": ["I03", "I13", "I20"], "channels": ["R"], "crop": 176}
@@ -57,9 +60,30 @@ def _compare(table: dict[str, Any]) -> str:
     )
 
 
+def _round_sizes(table: dict[str, Any]) -> list[int]:
+    """Give the calls that each round of adaptive sampling hands out together."""
+    sizes, dispatch = [], Dispatcher.run
+
+    def counting(self: Dispatcher, pending: dict[int, np.ndarray]) -> Any:
+        sizes.append(sum(int(flags.sum()) for flags in pending.values()))
+        return dispatch(self, pending)
+
+    with mock.patch.object(Dispatcher, "run", counting):
+        sweep(table | {"errors": table["errors"] | {"sampling": "adaptive"}}, -1)
+    return sizes
+
+
 def main() -> None:
     noise = tomllib.loads(Study.load("denoiser-regions").to_toml())["noise"]
     table = {"images": IMAGES, "noise": noise, "errors": {"delta_v": AXIS, "delta_k": AXIS}}
     for method in ("wiener", "wavelet", "nlm", guided):
         name = getattr(method, "__name__", method)
         print(f"{name:8}", _compare(table | {"denoiser": [{"method": method}]}), flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for method in ("bm3d-fast", "ffdnet"):
+            entry = {"denoiser": [{"method": method}]}
+            small = table | entry | {"images": IMAGES | {"names": ["I03"]}, "noise": noise[2:3]}
+            print(f"one small case, {method}:", _compare(small), flush=True)
+            rounds = _round_sizes(surface_study(Path(folder), (512, 512)) | entry)
+            rounds[0] -= 1  # the noisy image's own score is no call
+            print(f"one 512×512 case, {method}: {sum(rounds)} calls, in rounds of {rounds}")
