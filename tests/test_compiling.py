@@ -37,5 +37,8 @@ def test_a_kernel_that_cannot_be_saved_leaves_no_older_one_to_load(tmp_path, pri
 
 
 def test_a_kernel_counts_no_references_and_so_cannot_allocate(tmp_path, printed):
-    (tmp_path / "mine.py").write_text("import numpy\n" + SOURCE.format("len(numpy.zeros(3))"))
-    assert "NRT" in printed("try: import mine\nexcept Exception as error: print(error)")
+    allocating = "import numba, numpy\n" + SOURCE.format("len(numpy.zeros(3))")
+    (tmp_path / "ours.py").write_text(allocating)
+    (tmp_path / "plain.py").write_text(allocating.replace("@kernel", "@numba.njit"))
+    assert printed("import plain; print(plain.f())") == "3"
+    assert printed("try: import ours\nexcept Exception: print('refused')") == "refused"
