@@ -37,7 +37,7 @@ def test_examples_run(page, cli, request, capsys):
     if page.name == "comparison.md":
         request.getfixturevalue("standard_images")
     if "import torch" in page.read_text(encoding="utf-8"):
-        pytest.importorskip("torch")
+        pytest.importorskip("torch").set_num_threads(1)  # more would spin beside other tests
     bring_the_readers_files()
     printed, names = "", {"__name__": "__main__"}
     if page.name == "README.md":  # its first command
