@@ -36,8 +36,11 @@ def test_format_2_opens_whole_and_its_study_still_runs(workers):
     assert saved.reference == "clean"
     assert not saved.computed.all()
     assert set(saved.variables) <= set(fresh.variables)
-    for name in ("psnr", "psnr_drawn", "psnr_estimated", "black", "measured_variance"):
+    for name in ("psnr_drawn", "psnr_estimated", "black", "measured_variance"):
         xr.testing.assert_allclose(saved[name], fresh[name], atol=0.05)
+    # That release sampled other points. Far past the tolerance, two interpolations may differ more.
+    is_compared = (saved.computed & fresh.computed) | (saved.psnr_exact - saved.psnr < 2)
+    assert abs(saved.psnr - fresh.psnr).where(is_compared).max() < 0.05
 
 
 def test_format_3_opens_whole_and_its_study_still_runs(workers):

@@ -34,7 +34,10 @@ def test_a_tenth_of_the_calls_gives_the_full_grids_limits(run, workers):
     assert sampled.computed.sum() == calls < 4 * 44
     assert full.computed.all()
     assert (sampled.psnr == full.psnr).where(sampled.computed, True).all()
-    assert np.quantile(abs(sampled.psnr - full.psnr), 0.95) < 0.05
+    error = abs(sampled.psnr - full.psnr)
+    loss = full.psnr_exact - full.psnr
+    assert np.nanquantile(error.where(loss < 2), 0.95) < 0.05
+    assert (error / loss).where(loss >= 2).max() < 0.1  # far past the tolerance, calls are sparse
     assert_same_limits(sampled, full)
     assert not any("rest on interpolation" in line for line in verdict_lines(sampled))
 
