@@ -293,7 +293,7 @@ def main() -> None:
         ]
         return "\n".join([f"<!-- table: {mark[1]} -->", "", *lines, "", "<!-- end -->"])
 
-    for page in (ROOT / f"docs/{name}.md" for name in ("validation", "comparison", "sensors")):
+    for page in (ROOT / f"docs/{name}.md" for name in ("validation", "comparison")):
         text = re.sub(
             r"(?s)<!-- table: (.*?) -->.*?<!-- end -->", table, page.read_text(encoding="utf-8")
         )
