@@ -6,6 +6,7 @@
 import functools
 import hashlib
 import json
+import os
 import re
 from pathlib import Path
 
@@ -28,7 +29,7 @@ def code_digest(code: bytes) -> str:
 
 
 def file_digest(path: str | Path) -> str | None:
-    """Hash a file's content or a folder's names. Give None if it cannot be read."""
+    """Hash a file as `code_digest` does, or a folder's names. Give None if it cannot be read."""
     try:
         if Path(path).is_dir():
             names = {each.name for each in Path(path).iterdir()}
@@ -36,6 +37,13 @@ def file_digest(path: str | Path) -> str | None:
         return code_digest(Path(path).read_bytes())
     except OSError:
         return None
+
+
+def input_digest(path: str) -> str | None:
+    """Hash as `file_digest` does, but give a fixed word for a file that is not there."""
+    if not os.path.lexists(path):
+        return "missing"
+    return file_digest(path)
 
 
 @functools.cache

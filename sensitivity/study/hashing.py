@@ -7,30 +7,23 @@ Each `_*_form` function gives that form for one kind of value. `plugins` has the
 
 import hashlib
 import io
-import os
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from sensitivity.fingerprints import file_digest
+from sensitivity.study.named_inputs import content_named_by
 from sensitivity.study.pickling import Addresses, ByValuePickler, is_instance
 
 if TYPE_CHECKING:
     import torch
 
-# Compiled libraries open such files where the workers cannot see it.
-_WEIGHTS = (".onnx", ".pt", ".pth", ".ckpt", ".safetensors", ".h5", ".hdf5", ".keras", ".tflite")
-_LONGEST_PATH = 1000
-
 
 def _text_form(text: str) -> str:
     """Give a text, with the content of the environment variable or weights that it may name."""
-    if len(text) < _LONGEST_PATH and text.isprintable():
-        if text.isupper() and text in os.environ:
-            return ascii((text, os.environ[text]))
-        if text.endswith(_WEIGHTS):
-            return ascii((text, file_digest(Path(text))))
-    return ascii(text)
+    content = content_named_by(text)
+    if content is None:
+        return ascii(text)
+    return ascii((text, content))
 
 
 def _constant_form(constant: object) -> str:
@@ -38,6 +31,8 @@ def _constant_form(constant: object) -> str:
         return _code_form(constant)
     if isinstance(constant, frozenset):
         return repr(sorted(map(_constant_form, constant)))
+    if isinstance(constant, tuple):
+        return repr(tuple(map(_constant_form, constant)))
     if isinstance(constant, str):
         return _text_form(constant)
     return ascii(constant)

@@ -24,7 +24,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensitivity.fingerprints import code_digest, file_digest
+from sensitivity.fingerprints import code_digest, input_digest
 
 
 class SourceFile(NamedTuple):
@@ -38,7 +38,8 @@ SourceFiles = dict[str, SourceFile]
 """The files of a plug-in, by the names of their modules."""
 
 FileHashes = dict[str, str | None]
-"""A hash for each absolute path. It is None for a file that could not be read."""
+"""A hash for each absolute path. It is None for a file that is there but could not be read."""
+
 LIBRARY_FOLDERS = ("site-packages", "dist-packages")
 _SHARED_ROOTS = (
     Path(sysconfig.get_path("stdlib")),
@@ -109,9 +110,10 @@ def users_modules() -> dict[str, ModuleType]:
 
 def _is_read_as_data(file: object, flags: int) -> bool:
     """Tell whether a file that is opened with these flags may be an input of the plug-in's."""
-    if not isinstance(file, str | os.PathLike) or flags & (os.O_WRONLY | os.O_RDWR):
+    is_output = flags & (os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+    if is_output or not isinstance(file, str | bytes | os.PathLike):
         return False
-    path = str(file)
+    path = os.fsdecode(file)
     return not (path.startswith(_SYSTEM_FOLDERS) or path.endswith(_CACHE_SUFFIXES))
 
 
@@ -141,7 +143,7 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     elif event == "open":
         file, _mode, flags = arguments
         if _is_read_as_data(file, flags):
-            namespace.note(file)
+            namespace.note_even_if_missing(os.fsdecode(file))  # it may be there next time
     elif event in ("os.listdir", "os.scandir") and _is_asked_by_the_user():
         folder = arguments[0] or "."
         namespace.note(folder)  # it may look for the newest weights
@@ -202,12 +204,15 @@ class Namespace(importlib.abc.MetaPathFinder):
 
     def note(self, file: object) -> None:
         """Add `file` to `loaded`, if it is the path of one of the user's files or folders."""
-        if not isinstance(file, str | os.PathLike) or not os.path.exists(file):  # noqa: PTH110
-            return
+        if isinstance(file, str | os.PathLike) and os.path.exists(file):  # noqa: PTH110
+            self.note_even_if_missing(os.fspath(file))
+
+    def note_even_if_missing(self, file: str) -> None:
+        """Add `file` to `loaded`, if its path lies among the user's files."""
         path = os.path.abspath(file)  # noqa: PTH100 (links are not to be followed)
         if path not in self.loaded and path not in self._source_paths and is_users(path):
             self.loaded[path] = None  # first, as reading the file comes back here
-            self.loaded[path] = file_digest(path)
+            self.loaded[path] = input_digest(path)
 
     def _read_users_module(self, name: str, path: Sequence[str] | None) -> SourceFile | None:
         """Read and note a module that did not travel. Give None if it is not the user's."""

@@ -25,6 +25,7 @@ from sensitivity.study.grids import Params, Sweeps, values_of
 from sensitivity.study.isolation import FileHashes
 from sensitivity.study.messages import within
 from sensitivity.study.model import Resolved
+from sensitivity.study.named_inputs import named_inputs
 from sensitivity.study.plugins import Plugin, find_plugin
 from sensitivity.study.schema import TRUTH_KEYS, DenoiserEntry, EstimatorEntry
 from sensitivity.study.single import set_function
@@ -68,6 +69,13 @@ class Method:
         if self.plugin:
             return _ANY_PLUG_IN
         return denoisers.built_in(self.name)
+
+    def identity_with(self, params: Mapping[str, object]) -> str:
+        """Give its identity, with the weights or variables that a plug-in's `params` name."""
+        inputs = named_inputs(params.values()) if self.plugin else []
+        if not inputs:
+            return self.identity
+        return digest(self.identity, inputs)
 
     def denoiser(self) -> denoisers.Denoiser:
         """Load it as a denoiser. This is for workers and commands."""

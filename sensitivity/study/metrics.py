@@ -71,7 +71,7 @@ def load_metrics(study: Resolved, call_apart: CallApart) -> tuple[StudyMetric, .
             long_name=entry.label,
             units="1",
             better=entry.better,
-            key=digest(method.identity, entry.params),
+            key=digest(method.identity_with(entry.params), entry.params),
             method=method,
             params=entry.params,
         )

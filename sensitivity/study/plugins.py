@@ -3,9 +3,9 @@
 A plug-in raises three questions. How does it reach a worker, which may be on another machine? When
 is saved work still its work? And how do two plug-ins share a worker, if each has a ``model.py``?
 
-`find_plugin` answers the first two in the caller's process, without running the user's code. It
-gives a `Plugin`, which can be sent anywhere, and whose fingerprint goes into the keys of saved
-work.
+`find_plugin` answers the first two in the caller's process, where it imports none of the user's
+files and calls no plug-in. It gives a `Plugin`, which can be sent anywhere, and whose fingerprint
+goes into the keys of saved work.
 
 ======================  =============================  ==============================
 Given as                What travels                   The fingerprint is of
@@ -23,9 +23,13 @@ A Python callable       The object and all that it     The same objects, in the 
 `Plugin.load` answers the third in a worker. It gives a `LoadedPlugin`, whose function runs in a
 namespace of its own, from `isolation`.
 
-A fingerprint cannot cover what shows only when the function runs, such as a file of weights or a
-module whose name is worked out. The namespace notes each such file with its hash. The hashes go
-back with the scores, and `sweep.checkpoints` takes saved work up only while they still hold.
+Each fingerprint also covers the weights and the environment variables that the code names; see
+`named_inputs`. `methods` adds the versions of the libraries.
+
+A fingerprint cannot cover what shows only when the function runs, such as a table that it loads or
+a module whose name is worked out. The namespace notes each of the user's files that Python opens
+for reading, with its hash. The hashes go back with the scores, and `sweep.checkpoints` takes saved
+work up only while they still hold.
 """
 
 import hashlib
@@ -48,7 +52,7 @@ from shutil import rmtree
 from typing import Any
 
 from sensitivity.errors import InputError, describe, did_you_mean
-from sensitivity.fingerprints import code_digest, digest, file_digest
+from sensitivity.fingerprints import code_digest, digest, input_digest
 from sensitivity.images.sources import resolve_path
 from sensitivity.study.callables import AnyFunction, GivenCallable, pack, unpack
 from sensitivity.study.gathering import (
@@ -60,6 +64,7 @@ from sensitivity.study.gathering import (
     top_level_imports,
 )
 from sensitivity.study.isolation import Namespace, SourceFile, SourceFiles, is_users, top_level
+from sensitivity.study.named_inputs import constants_in, named_inputs
 
 _STARTS_PROCESSES = re.compile(rb"multiprocessing|concurrent|DataLoader")
 
@@ -86,7 +91,7 @@ class Plugin:
     pickled: bytes | None = field(default=None, repr=False)
     """The callable itself, if it was given as one."""
     run: str = ""
-    """Each run loads it anew, as its data files may have changed."""
+    """The run's id, or empty outside a run. A new id loads it anew, as its data may change."""
 
     @property
     def file(self) -> str | None:
@@ -176,7 +181,7 @@ class LoadedPlugin:
 
     def is_stale(self) -> bool:
         """Tell whether a file that it has read has changed since."""
-        return any(file_digest(file) != known for file, known in self.namespace.loaded.items())
+        return any(input_digest(file) != known for file, known in self.namespace.loaded.items())
 
     def __call__(self, /, *arguments: object, **params: object) -> Any:
         with self.namespace.active():
@@ -222,7 +227,10 @@ def _fingerprint(place: str, attribute: str, main: str, sources: SourceFiles) ->
     if main in hashes:
         # A file's made-up module name is left out, so that a project may be moved.
         hashes[""] = hashes.pop(main)
-    return digest(place, attribute, hashes)
+    inputs = []
+    for source in sources.values():
+        inputs += named_inputs(constants_in(source.code), [Path(source.path).parent])
+    return digest(place, attribute, hashes, sorted(inputs))
 
 
 def _from_callable(given: GivenCallable) -> Plugin:
@@ -317,7 +325,7 @@ def _entry_point_target(name: str, kind: str, built_in: Iterable[str]) -> str:
 def find_plugin(
     method: str | GivenCallable, kind: str, folder: Path, built_in: Iterable[str]
 ) -> Plugin:
-    """Find a function of the user's, without running any of its code.
+    """Find a function of the user's, without importing or calling it.
 
     Parameters
     ----------

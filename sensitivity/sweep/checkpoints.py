@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from sensitivity.errors import InputError, warn
-from sensitivity.fingerprints import file_digest
+from sensitivity.fingerprints import input_digest
 from sensitivity.storage import writing
 from sensitivity.study.isolation import FileHashes
 from sensitivity.study.methods import Method
@@ -96,7 +96,7 @@ class Checkpoints:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder and folder / "checkpoints"
         self._has_folder = bool(self._folder and self._folder.is_dir())
-        self._hash_now = functools.cache(file_digest)
+        self._hash_now = functools.cache(input_digest)
         self._surroundings: dict[str, str] = {}
         self._code: dict[str, FileHashes] = {}
         """By method: all of the user's files that this run's scores have come from."""

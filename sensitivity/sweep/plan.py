@@ -102,7 +102,8 @@ class _NoisyImage(NamedTuple):
 def _setting(position: Index, method: Method, params: Params, knows: str) -> Setting:
     if method.traits.ignores_level or method.is_deaf:
         knows = "nothing"
-    return Setting(position, method, params, knows, digest(method.identity, params, knows))
+    key = digest(method.identity_with(params), params, knows)
+    return Setting(position, method, params, knows, key)
 
 
 def variance_error(delta_sigma: np.ndarray) -> np.ndarray:
@@ -376,7 +377,7 @@ class Plan:
         origin = None
         if index in self._own_noises:
             own = OwnNoise(self._own_noises[index], values)
-            origin = (own.method.identity, values)
+            origin = (own.method.identity_with(values), values)
         noisy = Drawn(
             seed=int(sample, 16),
             quantize=entry.quantize,

@@ -103,7 +103,7 @@ def estimates(plan: Plan, scores: Scores) -> Proposer:
     def estimate(case: Case) -> Iterator[Request]:
         for place, method in enumerate(plan.estimators):
             job = Job("estimate", method, plan.spec.estimator[place].params)
-            key = digest(job.kind, method.identity, job.params)
+            key = digest(job.kind, method.identity_with(job.params), job.params)
             yield Request(job, case.position, "", np.array([place]), key=key)
 
     def tell(case: Case) -> Iterator[Request]:

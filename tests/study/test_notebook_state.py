@@ -1,8 +1,10 @@
 """A callable is scored as it is now, and its saved work is found again after a restart."""
 
 import importlib
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +18,14 @@ from tests.study.test_callables import cell
 ONE_CASE = {"images": {"paths": ["b.png"]}, "metrics": ["mse"]}
 
 
+def shift_in(ds):
+    return round(np.sqrt(abs(ds.mse_exact - ds.mse_noisy).item()) / 10) * 10
+
+
 def shift_seen(method):
     """By real workers, with saved work: how much a method that only adds a number has added."""
     study = Study(small_study(denoiser=[{"name": "mine", "method": method}], **ONE_CASE))
-    ds = sensitivity.run(study, jobs=1, output="out", progress=False)
-    return round(np.sqrt(abs(ds.mse_exact - ds.mse_noisy).item()) / 10) * 10
+    return shift_in(sensitivity.run(study, jobs=1, output="out", progress=False))
 
 
 @pytest.fixture
@@ -91,6 +96,56 @@ def test_a_data_file_and_an_environment_variable_are_followed(folder, monkeypatc
         np.save("shift.npy", shift)
         monkeypatch.setenv("LAB_GAIN", str(gain))
         assert shift_seen(mine) == shift * gain
+
+
+# SQLite stands for any compiled library that opens a file without telling Python.
+UNSEEN = """import os, sqlite3
+def read(name):
+    data = sqlite3.connect(name)
+    (shift,) = data.execute('pragma user_version').fetchone()
+    data.close()
+    return shift
+"""
+NAMED = {
+    "in its code": ("def mine(noisy, noise): return noisy + read('w.onnx')", {}),
+    "in a tuple": ("def mine(noisy, noise): return noisy + sum(map(read, ('w.onnx',)))", {}),
+    "as a parameter": ("def mine(noisy, noise, w): return noisy + read(w)", {"w": "w.onnx"}),
+}
+
+
+@pytest.mark.parametrize("is_file", [True, False], ids=["file", "callable"])
+@pytest.mark.parametrize(("source", "params"), NAMED.values(), ids=NAMED)
+def test_weights_that_a_compiled_library_opens_are_followed(run, source, params, is_file):
+    Path("net.py").write_text(UNSEEN + source)
+    method = "net.py:mine" if is_file else cell(UNSEEN + source)["mine"]
+    for shift in (20, 50):
+        with closing(sqlite3.connect("w.onnx")) as data:
+            data.execute(f"pragma user_version = {shift}")
+        ds = run("out", denoiser=[{"name": "mine", "method": method} | params], **ONE_CASE)
+        assert shift_in(ds) == shift
+
+
+def test_a_variable_that_a_file_names_is_followed(run, monkeypatch):
+    Path("net.py").write_text("import os\nmine = lambda noisy, noise: noisy + int(os.getenv('UP'))")
+    for shift in (20, 50):
+        monkeypatch.setenv("UP", str(shift))
+        assert shift_in(run("out", denoiser=[{"method": "net.py:mine"}], **ONE_CASE)) == shift
+
+
+@pytest.mark.parametrize(
+    "read", ["numpy.memmap('w.bin')[0]", "pathlib.Path('w.bin').read_bytes()[0]"]
+)
+def test_a_file_that_was_missing_counts_once_it_is_there(run, workers, read):
+    source = "import numpy, pathlib\ndef mine(noisy, noise):\n"
+    source += f"    try: return noisy + {read}\n    except FileNotFoundError: return noisy + 20"
+    Path("net.py").write_text(source)
+    tables = {"denoiser": [{"method": "net.py:mine"}], **ONE_CASE}
+    assert shift_in(run("out", **tables)) == 20
+    run("out", **tables)
+    assert not workers.jobs
+    for shift in (30, 50):
+        Path("w.bin").write_bytes(bytes([shift]))
+        assert shift_in(run("out", **tables)) == shift
 
 
 SCRIPT = """
