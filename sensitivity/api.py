@@ -87,7 +87,7 @@ def run(
     folder = None if output is None else user_path(output)
     sweep = Sweep(Plan(resolve(study)), folder)
     bar = optional_progress_bar(progress)
-    with sweep.finished(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
+    with sweep.run_and_write(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
         lines = [*incomplete(ds).lines(), *denoiser_warnings(ds).lines()]
     if lines:
         warn("\n".join(lines))

@@ -130,7 +130,7 @@ def run(
     sweep = Sweep(plan, folder)
     with_figures = not no_figures
     bar = _progress_bar(plan, with_figures, jobs)
-    with sweep.finished(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
+    with sweep.run_and_write(bar, jobs=jobs, scheduler=scheduler, fresh=fresh) as ds:
         from sensitivity.analysis.cautions import incomplete
 
         count = _report_on(ds, folder, with_figures, jobs)

@@ -8,8 +8,8 @@ transform along the group.
 A pixel is in dozens of blocks. So the horizontal transform of the eight pixels
 from each place on is taken once, as one vector, and results are summed in that
 form too. A block then needs only its vertical transform, which takes no
-shuffles. These spectra are stored column by column, so a block is 64 values in a row.
-`pitch` is the distance between two such columns.
+shuffles. These spectra are stored column by column, at ``column·pitch + 8·row + v``, so a block's
+64 values are contiguous. `pitch` is the distance between two such columns.
 
 Indices are made unsigned where that spares numba's test for a negative one.
 """
@@ -202,18 +202,21 @@ def _shrink(group: Floats, pilot: Floats, size: int, variance: float) -> float:
 
 @step
 def _covariance_between(
-    places: Integers, first: int, count: int, rows: Integers, covariances: Floats
+    places: Integers, first: int, count: int, covariance_index: Integers, covariances: Floats
 ) -> Vectors:
     """Sum the covariances of `count` members from `first` on with the `count` that follow.
 
-    `places` holds where each member lies, as a step in `rows`, whose middle is the offset (0, 0).
+    `covariance_index` gives, for each displacement of two blocks, their row of `covariances`, or a
+    negative number if they share no noise. It is flat, and its middle is the displacement (0, 0).
+    `places` holds each member's offset, flattened in the same way.
+
     It is written out, so that the 64 sums stay in registers.
     """
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
     for one in range(first, first + count):
-        origin = len(rows) // 2 - places[np.uint64(one)]
+        origin = len(covariance_index) // 2 - places[np.uint64(one)]
         for other in range(first + count, first + 2 * count):
-            row = rows[np.uint64(origin + places[np.uint64(other)])]
+            row = covariance_index[np.uint64(origin + places[np.uint64(other)])]
             if row >= 0:
                 c0, c1, c2, c3, c4, c5, c6, c7 = _eight(covariances, row * _AREA)
                 s0, s1, s2, s3 = s0 + c0, s1 + c1, s2 + c2, s3 + c3
@@ -223,7 +226,7 @@ def _covariance_between(
 
 @step
 def _group_variances(
-    places: Integers, size: int, rows: Integers, covariances: Floats, variances: Floats
+    places: Integers, size: int, covariance_index: Integers, covariances: Floats, variances: Floats
 ) -> None:
     """Work out the noise in each coefficient of a group, in the order that `_haar` leaves them.
 
@@ -237,7 +240,7 @@ def _group_variances(
     while gap < size:
         scale = np.float32(1 / gap)
         for member in range(0, size, 2 * gap):
-            between = _covariance_between(places, member, gap, rows, covariances)
+            between = _covariance_between(places, member, gap, covariance_index, covariances)
             for row in range(8):
                 first = (member * _AREA + row * LANES,)
                 second = ((member + gap) * _AREA + row * LANES,)
@@ -261,7 +264,7 @@ def _shrink_correlated(
 
     Gives the variance that is left. `own` starts with the variances of a single block.
     """
-    left = splat(0.0)
+    remaining = splat(0.0)
     for at in range(0, size * _AREA, LANES):
         least = load(own, (at & (_AREA - 1),)) * _LEAST_SHARE
         variance = greater(load(variances, (at,)), least)
@@ -275,8 +278,8 @@ def _shrink_correlated(
             # The group's mean holds much of such noise. To shrink it would darken dim areas.
             gain = if_below(0.0, first_lanes(1), 1.0, gain)
         store(group, (at,), value * gain)
-        left += gain * gain * variance
-    return total(left)
+        remaining += gain * gain * variance
+    return total(remaining)
 
 
 @step
@@ -342,16 +345,16 @@ def _filter_tile(
                 for member in range(size):
                     places[member] = offsets[_IN_SHARED_ROWS, np.uint32(chosen[member])]
                 _group_variances(places, size, shared_rows, covariances, variances)
-                energy = _shrink_correlated(
+                noise_left = _shrink_correlated(
                     group, pilot, size, wiener, strength, variances, covariances
                 )
             elif wiener:
-                energy = _shrink(group, pilot, size, strength)
+                noise_left = _shrink(group, pilot, size, strength)
             else:
-                energy = _threshold(group, size, strength)
+                noise_left = _threshold(group, size, strength)
             _inverse_haar(group, size)
-            # A group in which less noise is left counts for more.
-            weight = np.float32(1 / max(energy, 1.0))
+            # A group counts for more if less noise is left in it, in units of a pixel's variance.
+            weight = np.float32(1 / max(noise_left, 1.0))
             corner = weight_origin + 3 * (row * weight_pitch + column)
             for member in range(size):
                 number = np.uint32(chosen[member])
@@ -508,7 +511,7 @@ class Totals:
             whole[top : top + len(part)] += part
 
     def images(self) -> list[np.ndarray]:
-        """Give each plane's weighted mean."""
+        """Give each plane's weighted mean. Call it once, at the end: it divides in place."""
         for sums, weights in zip(self._sums, self._weights, strict=True):
             _normalise(sums, weights, self._width, aligned_zeros(sums.shape[1]))
         return [sums[:, : self._width].copy() for sums in self._sums]

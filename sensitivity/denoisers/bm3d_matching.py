@@ -35,7 +35,8 @@ from sensitivity.kernels.simd import (
 from sensitivity.kernels.values import Floats, Integers, Vector, Vectors
 
 _OUTSIDE = 1e14  # the value beyond the border: far from any pixel, and its square is finite
-_FAR = 1e30
+_LARGEST_DISTANCE = 1e14  # of a limit or a handicap; a block that leaves the image is further
+_FAR = 1e30  # the distance of an offset that is not searched
 _BUCKETS = 8 * LANES  # the offsets are dealt into so many, each of which keeps its least distance
 _WORD = 64  # bits in an integer, and so the distances that are tested together
 
@@ -72,12 +73,13 @@ def _add_cell(
     """Take in one cell, and so complete the distances of the block that ends in it.
 
     A block is two whole cells and the first two pixels of a third, both across and down. So its
-    distance is two `tall` strips of 3×8 pixels, and one `short` strip of 2×8 below them.
+    distance is the sum of three strips, each 8 pixels wide: two of three rows, and one of two.
 
-    `across` holds the last two cells of this row, each summed over two and over three pixel
-    rows. `down` holds the tall strips of the last two rows of cells. The older of each two is
-    replaced; `odd_row` and `odd_column` tell which that is. `penalties` holds what each cell adds
-    to the distance at each offset. `least` gets the least distance in each bucket.
+    `across` holds the last two cells of this row, by vector of offsets, cell, sum over two or
+    over three rows, and lane. `down` holds the last two strips of three rows, by vector, strip and
+    lane. The older of each two is replaced; `odd_row` and `odd_column` tell which that is.
+    `penalties` holds what each cell adds to the distance at each offset. `least` gets the least
+    distance in each bucket.
     """
     # The plane has a margin of `reach`, so (top, left) is where the search starts.
     y = top + reach
@@ -107,15 +109,16 @@ def _add_cell(
 
             older = 4 * offset + older_cell
             newer = 4 * offset + newer_cell
-            short = load(across, (older,)) + load(across, (newer,)) + corner
-            tall = load(across, (older + LANES,)) + load(across, (newer + LANES,)) + corner + bottom
+            two_row_strip = load(across, (older,)) + load(across, (newer,)) + corner
+            whole_cells = load(across, (older + LANES,)) + load(across, (newer + LANES,))
+            three_row_strip = whole_cells + corner + bottom
             store(across, (older,), two_rows)
             store(across, (older + LANES,), three_rows)
 
             older = 2 * offset + older_row
             newer = 2 * offset + newer_row
-            distance = load(down, (older,)) + load(down, (newer,)) + short
-            store(down, (older,), tall)
+            distance = load(down, (older,)) + load(down, (newer,)) + two_row_strip
+            store(down, (older,), three_row_strip)
             store(distances, (offset,), distance)
 
             bucket = offset & (_BUCKETS - 1)
@@ -164,7 +167,7 @@ def _bound(least: Floats, wanted: int, limit: float) -> float:
 def _list_candidates(
     distances: Floats, bound: float, wanted: int, near: Floats, offsets: Integers
 ) -> int:
-    """List the blocks below `bound`, and of those that equal it as many as are needed.
+    """List the blocks below `bound`, and those that equal it until there are 2·`wanted`.
 
     Their distances go to `near` and their numbers to `offsets`. Gives how many there are.
     """
@@ -274,13 +277,13 @@ def search_offsets(reach: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> Floats:
     """Give what each of a block's nine cells adds to its distance, by the offset's number."""
-    down, across = search_offsets(reach)
-    is_searched = across <= reach  # the last vector of a row reaches past the search
-    penalties = aligned_zeros(len(down))
+    rows, columns = search_offsets(reach)
+    is_searched = columns <= reach  # the last vector of a row reaches past the search
+    penalties = aligned_zeros(len(rows))
     penalties[~is_searched] = _FAR
     if handicaps is not None:
-        at_offsets = handicaps[down[is_searched] + reach, across[is_searched] + reach]
-        penalties[is_searched] = np.clip(at_offsets * 64 / 9, -_OUTSIDE, _OUTSIDE)
+        at_offsets = handicaps[rows[is_searched] + reach, columns[is_searched] + reach]
+        penalties[is_searched] = np.clip(at_offsets * 64 / 9, -_LARGEST_DISTANCE, _LARGEST_DISTANCE)
     return penalties
 
 
@@ -294,7 +297,7 @@ class Matcher:
     reach : int
         How many pixels the search goes each way.
     largest_group : int
-        The most members of a group, a power of two.
+        The most members of a group, a power of two up to 32.
     limit : float
         The largest mean squared difference between a member and its reference.
     tile : tuple of int
@@ -317,7 +320,7 @@ class Matcher:
         self._plane[:] = _OUTSIDE
         self._plane[reach : reach + height, reach : reach + width] = plane
         self._reach = reach
-        self._limit = min(64 * limit, _OUTSIDE)
+        self._limit = min(64 * limit, _LARGEST_DISTANCE)
         self._penalties = _cell_penalties(reach, handicaps)
         self._members = np.zeros((*tile, largest_group + 1), np.int32)
         self._sizes = np.zeros(tile, np.int32)

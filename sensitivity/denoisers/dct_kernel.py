@@ -2,18 +2,21 @@
 
 `dct` calls a `BlockFilter`. The filter transforms the 8×8 block at every pixel, removes the
 coefficients below a threshold, and averages the blocks. A *level* is one noise level that it is
-told. That level's squared threshold in a block is ``floor + slope·mean^exponent``.
+told. That level's squared threshold in a block is ``floor + slope·mean^exponent``, where
+the exponent is 1 or 2.
 
 The kernel sums what the filter *removes*, which is as small as the noise, so float32 loses
-nothing that matters. A vector holds one coefficient (u down, v across) of eight neighbouring
-blocks. For each eight blocks, `_filter_strip` does this:
+nothing that matters. Unless a step says otherwise, a vector holds one coefficient (u down, v
+across) of eight neighbouring blocks. For each eight blocks, `_filter_strip` does this:
 
 1. It transforms them, and inverts across what the first level removes.
 2. It lists the *undecided* coefficients, which some levels keep and others remove. They are few.
 3. It adds the horizontal wave of each to the level at which it *crosses* the threshold. So a later
    level holds only its difference from the one before. If the levels are evenly spaced, as along
    a grid, a division finds that level; else the coefficient is compared with every level.
-4. It inverts downwards, and a running sum over the levels gives every image. This is exact.
+4. It inverts downwards, and a running sum over the levels gives every image.
+
+Nothing is approximated: the result differs from separate passes only by float32 rounding.
 
 The steps share these buffers:
 
@@ -23,12 +26,15 @@ table
     What is known of the eight blocks; its parts are named below.
 masks, places
     The undecided coefficients: a byte of lanes for each (u, v), and then as a list.
+last_kept
+    For evenly spaced levels: the last level that keeps each coefficient, by its place.
 waves
-    What is removed, inverted across but not yet down, by level, u and column. Eight blocks cover
-    15 columns, so it holds two vectors of columns. They take turns: `half` (0 or 8) is where the
-    present columns are, and ``at ^ LANES`` leads from there to the next eight.
+    What is removed, inverted across but not yet down, by level, u and pixel column. Eight blocks
+    cover 15 columns, so it holds two vectors of columns. They take turns: `half` (0 or 8) is where
+    the present columns are, and ``at ^ LANES`` leads from there to the next eight.
 open_rows
-    The sums of the seven rows below `top`, to which more blocks will add.
+    The sums of the seven rows below `top`, to which more blocks will add. The image's last seven
+    rows empty it, so it is clear for the next strip.
 """
 
 from collections.abc import Sequence
@@ -91,14 +97,16 @@ def _signal(columns: Floats, left: int, exponent: int) -> Vector:
 
 
 @step
-def _limits(levels: Floats, count: int, is_even: bool, signal: Vector, blocks: int) -> Vectors:
+def _limits(
+    levels: Floats, level_count: int, is_even: bool, signal: Vector, blocks: int
+) -> Vectors:
     """Give the first level's squared threshold, and the lowest and the highest of any level.
 
     Only the first `blocks` lanes lie in the image. In the others nothing is removed.
     """
     first = lowest = highest = multiply_add(levels[_SLOPE, 0], signal, levels[_FLOOR, 0])
     # Evenly spaced levels rise steadily, so the last is the only other that matters.
-    for level in range(count - 1 if is_even else 1, count):
+    for level in range(level_count - 1 if is_even else 1, level_count):
         limit = multiply_add(levels[_SLOPE, level], signal, levels[_FLOOR, level])
         lowest = lesser(limit, lowest)
         highest = greater(highest, limit)
@@ -131,7 +139,7 @@ def _judge(
     store(table, (_ENERGIES + index * LANES,), energy)
     # The first crossing removes a coefficient that was kept, or gives back one that was removed.
     store(table, (_CHANGES + index * LANES,), coefficient - 2.0 * removed)
-    # One comparison tests lowest <= energy < highest.
+    # One comparison tests lowest <= energy < highest: a lower energy becomes `highest`, and fails.
     masks[index] = bits_below(if_below(energy, lowest, highest, energy), highest)
     return removed
 
@@ -194,13 +202,19 @@ def _list_undecided(masks: Integers, places: Integers) -> int:
 
 @step
 def _tabulate_limits(levels: Floats, signal: Vector, table: Floats) -> None:
-    """Write every level's squared threshold to `table`, block by block."""
+    """Write the squared thresholds to `table`, by group of eight levels, block and level.
+
+    So here a vector holds eight levels of one block.
+    """
     store(table, (_SIGNAL,), signal)
     for lane in range(LANES):
-        for first in range(0, _MOST_LEVELS, LANES):
-            slopes, floors = load(levels, (_SLOPE, first)), load(levels, (_FLOOR, first))
+        for first_level in range(0, _MOST_LEVELS, LANES):
+            slopes, floors = (
+                load(levels, (_SLOPE, first_level)),
+                load(levels, (_FLOOR, first_level)),
+            )
             limits = multiply_add(slopes, table[_SIGNAL + lane], floors)
-            store(table, (_LIMITS + first * LANES + lane * LANES,), limits)
+            store(table, (_LIMITS + first_level * LANES + lane * LANES,), limits)
 
 
 @step
@@ -216,23 +230,25 @@ def _add_wave(waves: Floats, at: int, place: int, size: Vector) -> None:
 
 
 @step
-def _count_steps(table: Floats, limits: Vectors, steps: int, counts: Integers) -> None:
-    """Write to `counts` how many steps of evenly spaced levels each coefficient outlasts."""
+def _find_last_kept(table: Floats, limits: Vectors, last_level: int, last_kept: Integers) -> None:
+    """Write to `last_kept` the last of the evenly spaced levels that keeps each coefficient."""
     first, _, last = limits
-    rate = steps / (last - first)
+    rate = last_level / (last - first)
     for place in range(0, 64 * LANES, LANES):
-        count = (load(table, (_ENERGIES + place,)) - first) * rate
-        store_whole(counts, (place,), if_below(count, steps - 1, count, steps - 1))
+        steps = (load(table, (_ENERGIES + place,)) - first) * rate
+        # Not `lesser`: the steps of a coefficient that is not listed may be NaN.
+        level = if_below(steps, last_level - 1, steps, last_level - 1)
+        store_whole(last_kept, (place,), level)
 
 
 @step
 def _add_even_crossings(
-    table: Floats, counts: Integers, places: Integers, found: int, waves: Floats, half: int
+    table: Floats, last_kept: Integers, places: Integers, found: int, waves: Floats, half: int
 ) -> None:
     """Remove each listed coefficient at the first evenly spaced level that it does not outlast."""
     for item in range(np.uint64(found)):
         place = np.int64(places[item])
-        level = counts[place] + 1
+        level = last_kept[place] + 1
         u = place >> 6
         at = (level * 8 + u) * _SPAN + half
         _add_wave(waves, at, place, splat(table[_CHANGES + place]))
@@ -240,19 +256,19 @@ def _add_even_crossings(
 
 @step
 def _add_crossings(
-    table: Floats, count: int, places: Integers, found: int, waves: Floats, half: int
+    table: Floats, level_count: int, places: Integers, found: int, waves: Floats, half: int
 ) -> None:
     """Add a coefficient's wave to each level where it goes out or comes back."""
-    later_levels = (1 << count) - 2  # a bit for each level but the first
+    later_levels = (1 << level_count) - 2  # a bit for each level but the first
     for item in range(found):
         place = np.int64(places[item])
         u = place >> 6
         lane = place & 7
         energy = table[_ENERGIES + place]
         removed_by = 0  # a bit for each level
-        for first in range(0, _MOST_LEVELS, LANES):
-            limits = load(table, (_LIMITS + first * LANES + lane * LANES,))
-            removed_by |= bits_below(energy, limits) << first
+        for first_level in range(0, _MOST_LEVELS, LANES):
+            limits = load(table, (_LIMITS + first_level * LANES + lane * LANES,))
+            removed_by |= bits_below(energy, limits) << first_level
         # It crosses at each level that differs from the one before.
         crossings = (removed_by ^ (removed_by << 1)) & later_levels
         size = splat(table[_CHANGES + place])
@@ -334,13 +350,13 @@ def _filter_strip(
     table: Floats,
     masks: Integers,
     places: Integers,
-    counts: Integers,
+    last_kept: Integers,
     waves: Floats,
     open_rows: Floats,
     out: Floats,
 ) -> None:
     """Filter columns `start` to `stop`, eight blocks at a time to keep `waves` in cache."""
-    count = open_rows.shape[1]  # of levels
+    level_count = open_rows.shape[1]
     last_top = len(noisy) - 8  # below it no block starts, and the open rows are only finished
     origin = max(start - LANES, 0)  # earlier blocks reach into the strip
     blocks = min(stop, width - 7) - origin
@@ -355,15 +371,15 @@ def _filter_strip(
             half = left & LANES  # of each span of `waves`, the one that holds these columns
             if top <= last_top and left < blocks:
                 signal = _signal(columns, left, exponent)
-                limits = _limits(levels, count, is_even, signal, blocks - left)
+                limits = _limits(levels, level_count, is_even, signal, blocks - left)
                 _remove_at_first_level(columns, left, weights, limits, soft, table, masks, waves)
-                found = _list_undecided(masks, places) if count > 1 else 0
+                found = _list_undecided(masks, places) if level_count > 1 else 0
                 if is_even:
-                    _count_steps(table, limits, count - 1, counts)
-                    _add_even_crossings(table, counts, places, found, waves, half)
+                    _find_last_kept(table, limits, level_count - 1, last_kept)
+                    _add_even_crossings(table, last_kept, places, found, waves, half)
                 elif found:
                     _tabulate_limits(levels, signal, table)
-                    _add_crossings(table, count, places, found, waves, half)
+                    _add_crossings(table, level_count, places, found, waves, half)
             at = origin + left
             pixels = load(noisy, (top, at))
             weight = load(share, (at,)) * row_share
@@ -398,7 +414,7 @@ def _even_steps(levels: np.ndarray) -> np.ndarray | None:
 
 
 class BlockFilter:
-    """Filters one image again and again, keeping its buffers."""
+    """Filters one image of at least 8×8 pixels again and again, keeping its buffers."""
 
     def __init__(self, noisy: np.ndarray) -> None:
         height, self._width = noisy.shape
@@ -428,33 +444,33 @@ class BlockFilter:
         steps = _even_steps(rows)
         if steps is not None:
             rows = np.linspace(rows[0], rows[-1], steps[-1] + 1)
-        count = len(rows)
+        level_count = len(rows)
         height = len(self._noisy)
-        if len(self._out) < count:
+        if len(self._out) < level_count:
             del self._out  # never hold two at once
             # An odd number of rows keeps the levels' images out of one cache set.
-            self._out = aligned_zeros(count, height | 1, self._noisy.shape[1])
+            self._out = aligned_zeros(level_count, height | 1, self._noisy.shape[1])
         levels = aligned_zeros(2, _MOST_LEVELS)
-        levels[:, :count] = rows.T
+        levels[:, :level_count] = rows.T
         weights = (1 / gains**2).astype(np.float32).ravel()
         weights[0] = np.inf  # DC is never removed
-        scratch = self._scratch(count)
+        scratch = self._scratch(level_count)
         is_even = steps is not None
         rule = levels, is_even, exponent, soft, weights, self._share
         for start in range(0, self._width, _STRIP):
             stop = min(start + _STRIP, self._width)
             _filter_strip(self._noisy, self._width, start, stop, *rule, *scratch, self._out)
-        wanted = range(count) if steps is None else steps
+        wanted = range(level_count) if steps is None else steps
         return [self._out[level, :height, : self._width] for level in wanted]
 
-    def _scratch(self, count: int) -> tuple[np.ndarray, ...]:
-        """Make the buffers that the steps share, for `count` levels."""
+    def _scratch(self, level_count: int) -> tuple[np.ndarray, ...]:
+        """Make the buffers that the steps share, for `level_count` levels."""
         length = padded(min(self._width, _STRIP) + LANES)
         columns = aligned_zeros(8, length)
         table = aligned_zeros(_SIGNAL + LANES)
         masks = np.empty(64, np.uint8)
         places = np.empty(65 * LANES, np.uint16)
-        counts = np.empty(64 * LANES, np.uint32)
-        waves = aligned_zeros(count * 8 * _SPAN)
-        open_rows = aligned_zeros(length // LANES, count, 7 * LANES)
-        return columns, table, masks, places, counts, waves, open_rows
+        last_kept = np.empty(64 * LANES, np.uint32)
+        waves = aligned_zeros(level_count * 8 * _SPAN)
+        open_rows = aligned_zeros(length // LANES, level_count, 7 * LANES)
+        return columns, table, masks, places, last_kept, waves, open_rows

@@ -133,8 +133,8 @@ def pack(function: AnyFunction) -> Packed:
     except Exception as error:
         reason = describe(error)
     try:
-        # A lock or a connection in a module is each process's own. One in a notebook is not,
-        # and this trial, which copies no module, fails on it.
+        # A worker can make a module's lock or connection anew, but not one that the notebook
+        # itself holds. This trial copies no module, so it raises on just those.
         ByValuePickler(io.BytesIO(), {}).dump(function)
         return _packed(function, own_modules, addresses_in(own_modules))
     except Exception:

@@ -156,7 +156,10 @@ class LoadedPlugin:
             self._keep_imported(top_level(plugin.module))
 
     def _keep_imported(self, package: str) -> None:
-        """Leave an installed package imported, even if it lies among the user's files."""
+        """Leave an installed package imported, even if it lies among the user's files.
+
+        An editable install does. Code outside any namespace, such as pickle, can then find it.
+        """
         for name, module in self.namespace.modules.items():
             if top_level(name) == package:
                 sys.modules.setdefault(name, module)

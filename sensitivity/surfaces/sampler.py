@@ -93,7 +93,7 @@ class Sampler:
 
     @property
     def is_rough(self) -> bool:
-        """Whether the surface has failures or jumps, over which nothing may be interpolated."""
+        """Whether nothing may be interpolated: it has failures, jumps or too many calls to fit."""
         if len(self.losses) > _MOST_FITTED or self.misses > _MOST_MISSES:
             return True
         losses = np.array(list(self.losses.values()))
@@ -101,8 +101,8 @@ class Sampler:
             return True
         # Equal scores show a denoiser that jumps between fixed strengths. But told too little,
         # many do nothing, so scores like that of the least told variance do not count.
-        told_variances = self.grid.features[list(self.losses), 0]
-        weakest = losses[told_variances.argmin()]
+        log_told_variances = self.grid.features[list(self.losses), 0]
+        weakest = losses[log_told_variances.argmin()]
         active = losses[(abs(losses - weakest) > 1e-3).any(axis=1)]
         return len(np.unique(active, axis=0)) < len(active)
 
@@ -156,7 +156,7 @@ class Sampler:
     def _least_sure_points(self, tests: int) -> list[int]:
         """Choose a round's points one by one, and at least `tests` of them."""
         fit = self._fit()
-        self._guesses = _Guesses(fit.mean, fit.spread)
+        self._guesses = _Guesses(fit.mean, fit.spread)  # `expect_call` changes neither array
         allowed = self._allowed_spread(self._guesses)
         misses = self._last_misses[:FEWEST_AT_ONCE]
         chosen = []
@@ -171,11 +171,15 @@ class Sampler:
                 # Rounded, so that the last bits of a machine's arithmetic decide no tie.
                 point = int(np.round(need / need.max(), 6).argmax())
                 chosen.append(point)
-                fit.expect_call(point)
+                fit.expect_call(point)  # its spread is now 0, so it is not chosen again
         return chosen
 
     def _allowed_spread(self, guesses: _Guesses) -> np.ndarray:
-        """Give the spread that each point and metric may keep: least where a limit may lie."""
+        """Give the spread that each point and metric may keep.
+
+        It is small near the tolerance, and grows far past it. Where an axis may cross the
+        tolerance, it is only as much as would move that crossing by `_SPREAD_OF_LIMIT`.
+        """
         mean, spread = guesses
         # How far the loss surely is from the tolerance. It is negative where it may be on it.
         gap = np.where(self._judged, abs(mean - _SQUASHED_TOLERANCE) - 2 * spread, np.inf)

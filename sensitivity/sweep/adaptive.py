@@ -1,5 +1,8 @@
 """The proposer that calls a denoiser only where that tells most, and interpolates the rest.
 
+A *place* is a pair (δV, δk) of the study's grid. Places that tell the denoiser the same share one
+numbered *point*, and so one call. *Joint* limits are those that hold in all cases at once.
+
 A *surface* is one case under one setting. Each has a `Sampler` (see surfaces/sampler.py), and is
 sampled on its own until that is content; the surface is then *settled*. Once all the surfaces of
 a setting are, the points that decide their joint limits are called. That tests the fits again, and
@@ -40,6 +43,7 @@ def _grid_of(plan: Plan, case: Case, setting: Setting) -> Grid:
     delta_v, delta_k = plan.error_axes
     if plan.is_of_sigma:
         delta_v = variance_error(delta_v)
+    # The share of var_si in the true mean variance, or None if there is no noise.
     if not case.mean_variance:
         share = None
     elif plan.is_of_sigma:

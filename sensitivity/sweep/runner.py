@@ -2,6 +2,10 @@
 
 Each pass of the loop is a *round*. A proposer is a generator of rounds, and is resumed only when
 the scores of its last round are in, so it may choose its next points by them.
+
+A round is a function that gives a case's requests. They may be too many to hold, so they are made
+twice: to look for saved scores, and to hand out the rest. The two are matched by position, so a
+round must give the same requests each time. A denoiser's failure comes back as an outcome.
 """
 
 import itertools
@@ -63,7 +67,7 @@ def _joined(rounds: list[proposers.Round], case: Case) -> Iterator[Request]:
 
 
 class Size(NamedTuple):
-    """How many images a run has to denoise and score."""
+    """How many points a run has. Each is one image to denoise or to score."""
 
     saved: int
     to_do: int
@@ -81,6 +85,7 @@ class Sweep:
         self._checkpoints = Checkpoints(folder)
         self._pace = Pace()
         self._saved_points = 0
+        # A method that shares work between points is quicker on the whole grid.
         could_sample = any(
             not setting.method.traits.sharing and setting.knows != "nothing"
             for setting in plan.settings
@@ -101,8 +106,8 @@ class Sweep:
             going_on = [each for each in rounds if each is not None]
             yield partial(_joined, going_on)
 
-    def _is_done(self, case: Case, request: Request) -> bool:
-        """Fill a request from what is known, if that can be done. Else count it as to do."""
+    def _fill_or_count(self, case: Case, request: Request) -> bool:
+        """Fill a request from what is known and give True, or else count it as to do."""
         job = request.job
         if job is None:
             self._scores.repeat_truth(request)
@@ -121,17 +126,19 @@ class Sweep:
         pending = {}
         for number, case in enumerate(self._plan.cases()):
             self._scores.describe(case)
-            flags = np.fromiter((not self._is_done(case, each) for each in requests_of(case)), bool)
-            if flags.any():
-                pending[number] = flags
+            filled = (self._fill_or_count(case, request) for request in requests_of(case))
+            is_to_do = ~np.fromiter(filled, bool)
+            if is_to_do.any():
+                pending[number] = is_to_do
         return pending
 
     def points(self) -> Size:
-        """Count the work without doing any."""
+        """Count the work without calling a denoiser. To run it, make another `Sweep`."""
         plan = self._plan
         cases = sum(1 for _ in plan.cases())
         is_vast = plan.grid_size > _MOST_COUNTED and not plan.study.adaptive
-        if is_vast and self._checkpoints.is_empty():  # equal points are then counted twice
+        if is_vast and self._checkpoints.is_empty():
+            # This is an upper bound, as places that tell the same are not merged.
             told = plan.grid_size + plan.draws.size // 2 + len(plan.estimators)
             return Size(0, cases * (1 + told * len(plan.settings)), is_exact=False)
         for requests_of in self._rounds():
@@ -153,7 +160,7 @@ class Sweep:
             )
 
     @contextmanager
-    def finished(
+    def run_and_write(
         self,
         bar: AbstractContextManager[Progress],
         *,
@@ -182,7 +189,7 @@ class Sweep:
         fresh: bool = False,
         progress: Progress = lambda *_: None,
     ) -> "xr.Dataset":
-        """Go through the rounds, and give the result. `fresh` discards the saved work first."""
+        """Go through the rounds, with no lock, and give the result. `fresh` discards saved work."""
         pace = self._pace
         start = time.monotonic()
         with closing(_open_workers(jobs, scheduler, self._plan.libraries)) as workers:
