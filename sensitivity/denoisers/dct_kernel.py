@@ -209,10 +209,8 @@ def _tabulate_limits(levels: Floats, signal: Vector, table: Floats) -> None:
     store(table, (_SIGNAL,), signal)
     for lane in range(LANES):
         for first_level in range(0, _MOST_LEVELS, LANES):
-            slopes, floors = (
-                load(levels, (_SLOPE, first_level)),
-                load(levels, (_FLOOR, first_level)),
-            )
+            slopes = load(levels, (_SLOPE, first_level))
+            floors = load(levels, (_FLOOR, first_level))
             limits = multiply_add(slopes, table[_SIGNAL + lane], floors)
             store(table, (_LIMITS + first_level * LANES + lane * LANES,), limits)
 

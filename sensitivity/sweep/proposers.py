@@ -99,11 +99,13 @@ def draws(plan: Plan) -> Proposer:
 
 def estimates(plan: Plan, scores: Scores) -> Proposer:
     """Propose the blind estimates, and in a second round each setting told them."""
+    jobs, keys = [], []
+    for method, entry in zip(plan.estimators, plan.spec.estimator, strict=True):
+        jobs.append(Job("estimate", method, entry.params))
+        keys.append(digest("estimate", method.identity_with(entry.params), entry.params))
 
     def estimate(case: Case) -> Iterator[Request]:
-        for place, method in enumerate(plan.estimators):
-            job = Job("estimate", method, plan.spec.estimator[place].params)
-            key = digest(job.kind, method.identity_with(job.params), job.params)
+        for place, (job, key) in enumerate(zip(jobs, keys, strict=True)):
             yield Request(job, case.position, "", np.array([place]), key=key)
 
     def tell(case: Case) -> Iterator[Request]:
