@@ -141,11 +141,16 @@ class Sweep:
             # This is an upper bound, as places that tell the same are not merged.
             told = plan.grid_size + plan.draws.size // 2 + len(plan.estimators)
             return Size(0, cases * (1 + told * len(plan.settings)), is_exact=False)
-        for requests_of in self._rounds():
-            if self._take_up_saved(requests_of):  # later rounds depend on these scores
-                estimated = cases * len(plan.estimators) * len(plan.settings)
-                to_do = self._pace.total + estimated
-                return Size(self._saved_points, to_do, is_exact=not plan.study.adaptive)
+        for number, requests_of in enumerate(self._rounds()):
+            if not self._take_up_saved(requests_of):
+                continue
+            # Later rounds depend on this one's scores, so their saved work cannot be looked up.
+            to_do = self._pace.total
+            is_exact = not plan.study.adaptive
+            if number == 0 and plan.estimators:  # the next round tells each setting the estimates
+                to_do += cases * len(plan.estimators) * len(plan.settings)
+                is_exact = is_exact and not self._saved_points
+            return Size(self._saved_points, to_do, is_exact)
         return Size(self._saved_points, 0, is_exact=True)
 
     def _advise(self, seconds: float) -> None:

@@ -50,6 +50,14 @@ def test_dry_run_shows_the_size_and_writes_nothing(cli, workers):
     assert not Path("results").exists()
 
 
+def test_a_dry_run_does_not_call_a_count_exact_that_may_hold_saved_work(cli):
+    tables = {"estimator": [{"method": "dct-scatter"}], "metrics": ["psnr"]}
+    study = write_study(images={"paths": ["a.png"]}, **tables)
+    assert "about" not in cli("run", study, "--dry-run").out
+    cli("run", study, "--no-figures")
+    assert "about" in cli("run", write_study(**tables), "--dry-run").out
+
+
 def test_bad_input_gets_one_message_and_leaves_the_result(cli):
     cli("run", write_study(), "--no-figures")
     earlier = Path("results/study/result.nc").read_bytes()
