@@ -49,7 +49,9 @@ def _print_size(plan: "Plan", saved: int, to_do: int, is_exact: bool) -> None:
         print(f"Estimators: {len(plan.estimators)}")
     cells = plan.study.cells(plan.sizes["image"])
     metrics = ", ".join(plan.study.metrics)
-    print(f"{cells:,} result cells for {metrics}, about {cells * 8 / 1e6:.3g} MB")
+    megabytes = cells * 8 / 1e6
+    memory = f"about {megabytes:.3g} MB" if megabytes >= 0.1 else "under 0.1 MB"
+    print(f"{cells:,} result cells for {metrics}, {memory}")
     about = "" if is_exact else "about "
     print(f"{about}{to_do:,} points to compute, {saved:,} saved earlier")
 
