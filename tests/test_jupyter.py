@@ -16,6 +16,7 @@ AFTERWARDS = [
 ]
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::RuntimeWarning")
 def test_every_figure_of_the_tutorial_shows(folder, monkeypatch):
     pytest.importorskip("torch")

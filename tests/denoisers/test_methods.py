@@ -85,7 +85,7 @@ def test_wiener_told_nothing_takes_the_mean_local_variance():
     [
         ("dct", "boat", 29.09, None),
         ("dct", "couple", 28.85, None),
-        pytest.param("bm3d", "boat", 29.93, 0.802, marks=NEEDS_BM3D),
+        pytest.param("bm3d", "boat", 29.93, 0.802, marks=[NEEDS_BM3D, pytest.mark.thorough]),
         ("bm3d-fast", "boat", 29.93, None),
         ("bm3d-fast", "couple", 29.75, None),
     ],

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.thorough)])
 def test_no_order_of_calls_leaves_a_trace(tmp_path, seed):
     script = Path(__file__).with_name("callers_process.py")
     line = [sys.executable, script, str(seed)]

@@ -29,6 +29,7 @@ def page():
         browser.close()
 
 
+@pytest.mark.thorough
 def test_the_page_works_offline_in_a_browser(everything, tmp_path, page):
     chosen = [sketch for sketch in sketches(everything) if sketch.name.endswith("-denoiser")]
     write_page(

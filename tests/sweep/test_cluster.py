@@ -76,6 +76,7 @@ def scheduler(start):
     return process, json.loads(file.read_text())["address"]
 
 
+@pytest.mark.thorough
 def test_a_cluster_that_loses_a_worker_gives_the_local_values(folder, workers, start, scheduler):
     address = scheduler[1]
     doomed, doomed_place = start("worker", address, "--nthreads", "1", "--no-nanny")
