@@ -53,7 +53,7 @@ def test_dry_run_shows_the_size_and_writes_nothing(cli, workers):
 def test_a_dry_run_does_not_call_a_count_exact_that_may_hold_saved_work(cli):
     tables = {"estimator": [{"method": "dct-scatter"}], "metrics": ["psnr"]}
     study = write_study(images={"paths": ["a.png"]}, **tables)
-    assert "  4 points to compute" in cli("run", study, "--dry-run").out
+    assert "\n4 points to compute" in cli("run", study, "--dry-run").out
     cli("run", study, "--no-figures")
     assert "about 5 points to compute" in cli("run", write_study(**tables), "--dry-run").out
 
