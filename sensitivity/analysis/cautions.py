@@ -17,9 +17,10 @@ from sensitivity.analysis.regions import loss
 from sensitivity.analysis.settings import best_settings
 from sensitivity.analysis.words import amount_of, errors_text
 from sensitivity.results import metric_names
-from sensitivity.results.measured import computed
+from sensitivity.results.measured import computed, definitions, own_keys
 
 _ROUNDING = 1e-6
+_STRENGTH_KEYS = {"dct": "beta", "wavelet": "beta", "nlm": "strength", "bm3d-fast": "strength"}
 _INCOMPLETE = (
     "INCOMPLETE: some cells failed. They count as unacceptable; the next run retries them."
 )
@@ -91,6 +92,17 @@ def worse_than_noisy(best: xr.Dataset) -> Iterator[Claim]:
         yield claim_about(setting, "harm", text, numbers=numbers)
 
 
+def _how_to_tune(ds: xr.Dataset, label: str) -> str:
+    """Say which parameter to sweep, if the denoiser is a built-in that has one for its strength."""
+    entry = definitions(ds, "denoiser")[label]
+    key = _STRENGTH_KEYS.get(entry["method"])
+    if key is None:
+        return "tune it before you read them"
+    if key in own_keys(ds, "denoiser")[label]:
+        return f"widen the range of its {key}"
+    return f"give its {key} a list of values, and the verdict takes the best"
+
+
 def better_when_told_wrong(best: xr.Dataset) -> Iterator[Claim]:
     """Point out each denoiser that gains a tolerance or more from a wrong estimate.
 
@@ -117,7 +129,9 @@ def better_when_told_wrong(best: xr.Dataset) -> Iterator[Claim]:
             f"told {errors_text(errors)}, {case}"
         )
         if each_case.mean() >= tolerance:
-            text = f"WARNING: {text}. It is badly tuned; tune it before you read its limits."
+            remedy = _how_to_tune(best, setting.label)
+            text = f"WARNING: {text}. It is badly tuned, and its limits count from that poor score"
+            text += f"; {remedy}."
         numbers = {
             "metric": metric,
             "affected": count,

@@ -13,7 +13,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 
 from sensitivity.denoisers.bm3d_noise import within
-from sensitivity.denoisers.interface import AnyCase, Denoiser
+from sensitivity.denoisers.interface import Amount, AnyCase, Denoiser
 from sensitivity.noise import NoiseLevel
 from sensitivity.threads import in_threads
 
@@ -124,12 +124,15 @@ def denoise(
     noise: NoiseLevel,
     *,
     profile: Annotated[Literal["normal", "quick"], AnyCase] = "normal",
+    strength: Amount | None = None,
 ) -> np.ndarray:
-    """Denoise a grey or colour image whose noise is additive."""
-    if noise.is_zero:
+    """Denoise a grey or colour image whose noise is additive. A `strength` multiplies its σ."""
+    if noise.is_zero or strength == 0:
         return noisy
     planes = _opponent_planes(noisy, noise.peak)
     sigma = noise.sigma / noise.peak
+    if strength is not None:
+        sigma *= strength
     # The limits are for the mean of the colours, and the luminance is √3 times that.
     limits = distance_limits(sigma / len(planes) ** 0.5)
     first_limit, second_limit = (len(planes) * limit for limit in limits)

@@ -153,6 +153,17 @@ def test_a_badly_tuned_denoiser_is_called_so(on_camera):
     assert "badly tuned" in claim.text
 
 
+@pytest.mark.parametrize(
+    ("method", "key", "values"), [("dct", "beta", [1.8, 2.6]), ("bm3d-fast", "strength", [0.7, 1])]
+)
+def test_the_warning_names_a_parameter_that_ends_it(on_camera, method, key, values):
+    errors = {"delta_v": [-0.5, 0, 0.5, 1]}
+    ds = on_camera(ADDITIVE, {"method": method, key: values[0]}, errors=errors)
+    assert f"give its {key} a list of values" in claims(ds, "tuning")[0].text
+    ds = on_camera(ADDITIVE, {"method": method, key: values}, errors=errors)
+    assert not claims(ds, "tuning")
+
+
 def test_a_case_without_noise_costs_the_others_no_calls(on_camera):
     errors = {"delta_v": steps(-0.99, 1, 0.01), "sampling": "adaptive"}
     alone = on_camera(ADDITIVE, "wiener", errors=errors)

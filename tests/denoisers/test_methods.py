@@ -34,6 +34,12 @@ def test_flat_and_black_images_stay_so(method, params):
             np.testing.assert_allclose(image, intensity, atol=1.1 if level.k else 1e-3)
 
 
+def test_the_strength_of_bm3d_fast_multiplies_its_sigma():
+    noisy = with_noise(photo(32, 32), 10)
+    stronger = denoise(noisy, "bm3d-fast", NoiseLevel(100, 0, 1, 255), strength=2)
+    np.testing.assert_allclose(stronger, denoise(noisy, "bm3d-fast", NoiseLevel(400, 0, 1, 255)))
+
+
 @pytest.mark.parametrize(("method", "params"), ALL)
 def test_a_partly_black_image_gives_no_nan(method, params):
     noisy = np.zeros((48, 48))
