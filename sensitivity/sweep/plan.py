@@ -135,6 +135,12 @@ def _with_recorded_realizations(study: Resolved, images: list[Image]) -> Resolve
         study = copy.copy(study)
         study.spec = study.spec.model_copy(update={"realizations": fewest})
         study.check_size(len(images))
+        most, _ = max(counts)
+        if most > fewest:
+            warn(
+                f"{label} allows only {fewest} of up to {most} realizations, so the others get no "
+                "more; to use all their frames, run it in a study of its own"
+            )
     if study.spec.realizations > fewest and not study.has_clean_images:
         raise InputError(
             f"realizations = {study.spec.realizations}: each is a pair of frames, and {label} has "

@@ -165,6 +165,12 @@ def test_a_repeat_and_a_stranger_are_left_out_and_named():
     assert ds.psnr == run([first, second]).psnr
 
 
+def test_a_scene_with_fewer_pairs_than_the_others_is_named():
+    scenes = {"short": shots(SCENE, SCENE), "long": shots(*[SCENE] * 4)}
+    with pytest.warns(InputWarning, match="short allows only 1 of up to 2 realizations"):
+        assert run(None, keys={"arrays": scenes}).sizes["realization"] == 1
+
+
 def test_a_scene_that_cannot_be_matched_costs_no_other_its_scores():
     scenes = {"bad": shots(SCENE, SCENE.T), "cell": shots(SCENE, SCENE)}
     with pytest.warns(InputWarning, match="bad is not scored"):
