@@ -35,6 +35,7 @@ USUAL_METHODS = ("dct", "wavelet", "bm3d-fast")
 _MOST_PAIRS = 2  # of each channel; more would move no choice
 _MOST_SIDE = 1024  # of the middle part that is judged
 _SMALLEST_SURE_SIDE = 64
+_NOTABLE_LOSS = 0.15  # dB
 _SECOND_FRAME = "give a second frame of the same scene"
 
 
@@ -197,6 +198,7 @@ class _Trials:
 
     def __init__(self, judge: Judge, expected: int, progress: Progress) -> None:
         self.estimates: dict[_Setting, Estimate] = {}
+        self.by_channel: dict[str, dict[_Setting, Estimate]] = defaultdict(dict)
         self.best: dict[str, Judgement] = {}
         """By method, how it did at its best strength so far."""
         self._failures: list[tuple[str, str]] = []
@@ -233,6 +235,8 @@ class _Trials:
                 continue
             errors.append(judgement.estimate.mse)
             self.estimates[_Setting(name, strength)] = judgement.estimate
+            for channel, estimate in judgement.by_channel.items():
+                self.by_channel[channel][_Setting(name, strength)] = estimate
             if name not in self.best or judgement.estimate.mse < self.best[name].estimate.mse:
                 self.best[name] = judgement
         return errors
@@ -271,10 +275,31 @@ def _say_doubts(best: Candidate, trials: _Trials, scene: Scene, noisy: Estimate)
     """Warn if the best setting may not be worth taking."""
     if best.strength in (LADDER[0], LADDER[-1]):
         warn(f"{best.method} is best at the end of the range tried; check the noise figures")
+    errors = [
+        each.mse for setting, each in trials.estimates.items() if setting.method == best.method
+    ]
+    if len(errors) > 1 and len(set(errors)) == 1:
+        warn(f"{best.method} ignores the strength, and its own parameters were not tuned")
     if noisy.mse <= trials.estimates[_Setting(best.method, best.strength)].mse:
         warn("no method does better than leaving the frames as they are")
     if scene.has_pairs and best.psnr is None:
         warn("the best error cannot be told from 0, so there is no PSNR; give larger frames")
+
+
+def _say_what_channels_lose(best: Candidate, trials: _Trials, scene: Scene) -> None:
+    """Warn of each channel that another of the settings tried would serve clearly better."""
+    for channel, estimates in trials.by_channel.items():
+        own_best = min(estimates, key=lambda setting: estimates[setting].mse)
+        if not estimates[own_best].is_above_zero:
+            continue
+        shared = estimates[_Setting(best.method, best.strength)]
+        loss = estimates[own_best].psnr(scene.peak) - shared.psnr(scene.peak)
+        if loss >= _NOTABLE_LOSS:
+            warn(
+                f"one setting serves all channels, but channel {channel} gains {loss:.1f} dB with "
+                f"{own_best.method} at strength {own_best.strength:g}, and maybe more with "
+                "another; for its best, save that channel apart and tune it alone"
+            )
 
 
 def choose_setting(
@@ -293,6 +318,7 @@ def choose_setting(
         noisy = scene.judge(lambda image, _: image, 1.0).estimate
         best = candidates[0]
         _say_doubts(best, trials, scene, noisy)
+        _say_what_channels_lose(best, trials, scene)
     for warning in warnings:
         warn(warning)
     pictures = {"": scene.judge.noisy}

@@ -3,6 +3,7 @@
 `recordings.tuning` picks one of the two judges, and calls it for every method and strength.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
@@ -23,6 +24,8 @@ class Judgement(NamedTuple):
     estimate: Estimate
     picture: np.ndarray
     """What it made of the first frame."""
+    by_channel: Mapping[str, Estimate]
+    """Each channel's own estimate. It is empty for SURE, whose level cannot be trusted."""
 
 
 class Judge(Protocol):
@@ -37,6 +40,7 @@ class Judge(Protocol):
 class _ReadPair(NamedTuple):
     """The pixels of a pair, how they are denoised, and what scores the results."""
 
+    channel: str
     first: np.ndarray
     second: np.ndarray
     treatment: Treatment
@@ -53,18 +57,22 @@ class ByPairs:
             second = pair.second.read()
             treatment = treatments[pair.first.channel]
             scorer = FramePair(first, second, pair.match, treatment.is_mosaic)
-            self._pairs.append(_ReadPair(first, second, treatment, scorer))
+            self._pairs.append(_ReadPair(pair.first.channel, first, second, treatment, scorer))
         self.noisy = self._pairs[0].first
 
     def __call__(self, method: Method, strength: float) -> Judgement:
         estimates: list[Estimate] = []
+        of_channels = defaultdict(list)
         for pair in self._pairs:
             first = denoise_frame(pair.first, pair.treatment, method, strength)
             second = denoise_frame(pair.second, pair.treatment, method, strength)
             if not estimates:
                 shown = first
-            estimates.append(pair.scorer.error_of(first, second))
-        return Judgement(mean_estimate(estimates), shown)
+            estimate = pair.scorer.error_of(first, second)
+            estimates.append(estimate)
+            of_channels[pair.channel].append(estimate)
+        by_channel = {channel: mean_estimate(own) for channel, own in of_channels.items()}
+        return Judgement(mean_estimate(estimates), shown, by_channel)
 
 
 def _variance(picture: np.ndarray, treatment: Treatment) -> np.ndarray:
@@ -105,4 +113,4 @@ class BySure:
             if not risks:
                 shown = denoised
             risks.append(np.mean((denoised - noisy) ** 2 - variance + optimism))
-        return Judgement(Estimate(mse=float(np.mean(risks)), error=np.nan), shown)
+        return Judgement(Estimate(mse=float(np.mean(risks)), error=np.nan), shown, by_channel={})

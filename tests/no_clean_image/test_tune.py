@@ -89,8 +89,9 @@ def test_the_users_methods_take_part_and_one_that_fails_is_left_out():
 
 
 def test_a_method_that_does_harm_is_called_so():
-    with pytest.warns(InputWarning, match="no method does better"):
+    with pytest.warns(InputWarning) as caught:
         sensitivity.tune(FRAMES, methods=[{"method": "gaussian", "width": 9}], **KNOWN)
+    assert "no method does better" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize("bottom", [0.4, 0.93, 1.55, 2.5])
@@ -164,6 +165,22 @@ def test_hot_pixels_that_the_scene_drifts_past_cost_nothing():
 def test_a_saturated_part_is_no_motion():
     frames = np.minimum(simulated(35, 200).frames, 150)
     assert "moves" not in str(tune_dct(frames).warnings)
+
+
+def test_a_channel_that_wants_another_strength_is_named():
+    rough = photo(256, 256, "grass") + 40.0
+    smooth = scipy.ndimage.gaussian_filter(photo(256, 256) + 40.0, 1)
+    for time in range(2):
+        np.save(f"t{time}_c0.npy", with_noise(rough, 15, time))
+        np.save(f"t{time}_c1.npy", with_noise(smooth, 15, 5 + time))
+    with pytest.warns(InputWarning) as caught:
+        tune_dct("t*.npy")
+    assert "channel c1 gains" in " ".join(str(each.message) for each in caught)
+
+
+def test_a_winner_that_ignores_the_strength_is_called_so():
+    with pytest.warns(InputWarning, match="gaussian ignores the strength"):
+        sensitivity.tune(FRAMES, methods=["gaussian"], **KNOWN)
 
 
 def test_an_empty_channel_is_left_out_and_its_files_can_still_be_denoised(cli):
