@@ -131,7 +131,7 @@ def _reign_text(reign: _Reign, is_leader: bool) -> str:
     else:
         where = f"from {exact_plus_minus(sizes[0])} to {exact_plus_minus(sizes[-1])}"
     if is_leader:
-        return f"none is better {where}"
+        return f"no other is better {where}"
     return f"{reign.rival.setting.name} is the best {where}"
 
 

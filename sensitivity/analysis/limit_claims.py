@@ -50,6 +50,8 @@ def _end_text(limits: xr.Dataset, side: str) -> str:
         return f"{text} (open: the grid ends)"
     uncertainty = float(limits.get(f"{side}_se", math.nan))
     if uncertainty >= 0 and not limits[f"{side}_coarse"]:
+        if uncertainty < 0.0005:
+            return f"{text} (± under 0.1%)"
         return f"{text} (±{uncertainty:.1%})"
     return text
 

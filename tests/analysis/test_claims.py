@@ -104,7 +104,7 @@ def test_no_winner_is_named_where_all_fail(on_camera):
         for name in ("dct", "wiener")
     ]
     ds = on_camera(ADDITIVE, *entries, errors={"delta_v": steps(-1, 1, 0.1)})
-    assert claims(ds, "best")[0].text == "none is better up to ±20%; past that, all fail"
+    assert claims(ds, "best")[0].text == "no other is better up to ±20%; past that, all fail"
     worst = analysis.worst_case(ds).sel(denoiser="dct")
     assert (worst.isnull() == (worst.error > 0.2)).all()
 

@@ -33,7 +33,7 @@ def test_a_verdict_gives_scores_then_limits_then_what_to_use():
         "  if var_si is exact, k must be within -74% … +74%, set by a under n",
         "What to use, by the worst PSNR that an error of each size gives:",
         "  sharp leads by 0.6 dB when told the truth",
-        "  none is better up to ±20%",
+        "  no other is better up to ±20%",
         "  steady is the best from ±30% to ±100%",
     ]
 
