@@ -7,19 +7,19 @@ from skimage.restoration import denoise_nl_means
 
 import sensitivity
 from sensitivity import InputError, NoiseLevel, denoise, metrics
+from sensitivity.denoisers import BUILT_IN
 from sensitivity.images.reading import read_picture
 from sensitivity.images.sets import locate
 from tests.helpers import MIXED, photo, with_noise, write_png
 
 NEEDS_BM3D = pytest.mark.skipif(not importlib.util.find_spec("bm3d"), reason="needs the bm3d extra")
+# A new built-in is tested at its defaults, with no line here. FFDNet has a file of its own.
+APART = ("gaussian", "nlm", "bm3d", "ffdnet", "files")
 METHODS = [
-    ("dct", {}),
-    ("wiener", {}),
-    ("wavelet", {}),
+    *((method, {}) for method in BUILT_IN if method not in APART),
     ("wavelet", {"transform": "dual-tree", "mode": "soft"}),
     ("wavelet", {"transform": "double-density"}),
     ("nlm", {"search": 9}),
-    ("bm3d-fast", {}),
     pytest.param("bm3d", {}, marks=NEEDS_BM3D),
 ]
 ALL = [*METHODS, ("gaussian", {})]
