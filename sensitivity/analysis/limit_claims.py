@@ -276,6 +276,22 @@ def _block(
     yield from _bias(ds, limits, bias)
 
 
+def _sparse_calls(best: xr.Dataset) -> Iterator[Claim]:
+    """Say that adaptive sampling measured only part of the grid, which the limits span."""
+    is_real = computed(best)
+    if is_real.all():
+        return
+    errors = error_dims(is_real)
+    calls = round(is_real.sum(errors).mean().item())
+    points = math.prod(best.sizes[error] for error in errors)
+    yield Claim(
+        "sampled",
+        f"About {calls} of the grid's {points} points were measured in a case. These limits would "
+        'miss a peak of the loss between them; sampling = "full" measures all.',
+        numbers={"calls": calls, "points": points},
+    )
+
+
 def limit_claims(best: xr.Dataset) -> Iterator[Claim]:
     """Yield every block, for a result `at_best_setting` whose denoisers all use the estimate."""
     metrics = list(tolerances(best))
@@ -297,3 +313,4 @@ def limit_claims(best: xr.Dataset) -> Iterator[Claim]:
                     setting=setting.values,
                     numbers={**claim.numbers, "tolerances": judged_by},
                 )
+    yield from _sparse_calls(best)

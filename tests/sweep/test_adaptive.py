@@ -40,6 +40,9 @@ def test_a_tenth_of_the_calls_gives_the_full_grids_limits(run, workers):
     assert (error / loss).where(loss >= 2).max() < 0.1  # far past the tolerance, calls are sparse
     assert_same_limits(sampled, full)
     assert not any("rest on interpolation" in line for line in verdict_lines(sampled))
+    (caveat,) = [claim for claim in analysis.verdict(sampled) if claim.kind == "sampled"]
+    assert caveat.numbers == {"calls": round(calls / 4), "points": 441}
+    assert "sampled" not in [claim.kind for claim in analysis.verdict(full)]
 
 
 def test_the_limits_of_a_mean_over_realizations_are_real_calls(run):
