@@ -18,6 +18,7 @@ import math
 
 import numpy as np
 
+from sensitivity.errors import InputError
 from sensitivity.kernels.jit import kernel, step
 from sensitivity.kernels.simd import (
     LANES,
@@ -315,6 +316,9 @@ class Matcher:
         tile: tuple[int, int],
         handicaps: np.ndarray | None = None,
     ) -> None:
+        # The kernel checks no index, and a distance that is not a number would give a wild one.
+        if not (abs(plane) < _OUTSIDE / 10).all():
+            raise InputError("the pixels or the noise are vastly above the white level; set peak")
         height, width = plane.shape
         self._plane = aligned_zeros(height + 2 * reach + 1, padded(width + 2 * reach))
         self._plane[:] = _OUTSIDE

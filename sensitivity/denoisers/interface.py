@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from sensitivity.denoisers.answers import check_resemblance, checked
+from sensitivity.denoisers.outliers import check_range
 from sensitivity.denoisers.parameters import asks_for_peak
 from sensitivity.errors import InputError, warn
 from sensitivity.noise import NoiseLevel
@@ -95,6 +96,8 @@ class Denoiser:
         is_correlated = noise is not None and noise.autocorrelation is not None
         if is_correlated and not (self.uses_correlation or self.ignores_level):
             warn(_TAKEN_AS_WHITE)
+        if noise is not None and not self.foreign:
+            check_range(noisy, noise)
         if noisy.ndim == 3 and not self.takes_colour:
             planes = np.moveaxis(noisy, 2, 0)
             return np.dstack([self._stabilized(plane, noise, params) for plane in planes])

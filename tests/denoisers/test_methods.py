@@ -34,6 +34,27 @@ def test_flat_and_black_images_stay_so(method, params):
             np.testing.assert_allclose(image, intensity, atol=1.1 if level.k else 1e-3)
 
 
+@pytest.mark.parametrize("method", ["dct", "nlm", "bm3d-fast"])
+@pytest.mark.parametrize("level", LEVELS[:2], ids=["additive", "photons"])
+def test_a_pixel_that_would_spoil_its_neighbours_is_named(method, level):
+    noisy = with_noise(photo(24, 24), 10)
+    for value in (1e300, -3.4e38, 1e12):
+        noisy[5, 5] = value
+        with pytest.raises(InputError, match="marks missing data"):
+            denoise(noisy, method, level)
+    noisy[5, 5] = 1e9
+    with pytest.warns(sensitivity.InputWarning, match="may spoil"):
+        denoise(noisy, method, level)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("scale", [1e20, 1e45])
+def test_bm3d_fast_refuses_an_image_that_float32_cannot_hold(scale):
+    noisy = with_noise(photo(24, 24), 10) * scale
+    with pytest.raises(InputError, match="set peak"):
+        denoise(noisy, "bm3d-fast", NoiseLevel(100 * scale**2, 0, 1, 255))
+
+
 def test_the_strength_of_bm3d_fast_multiplies_its_sigma():
     noisy = with_noise(photo(32, 32), 10)
     stronger = denoise(noisy, "bm3d-fast", NoiseLevel(100, 0, 1, 255), strength=2)
