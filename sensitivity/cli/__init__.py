@@ -69,7 +69,10 @@ def _options(
 
 def _interrupt(*_: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not break the clean-up
-    terminal.say("Interrupted. Finished work is saved: the same command resumes a run.")
+    if sys.argv[1:2] == ["run"]:
+        terminal.say("Interrupted. Finished work is saved: the same command resumes the run.")
+    else:
+        terminal.say("Interrupted. No file was left half written; the same command starts again.")
     raise KeyboardInterrupt
 
 
