@@ -95,7 +95,7 @@ def worse_than_noisy(best: xr.Dataset) -> Iterator[Claim]:
 def _how_to_tune(ds: xr.Dataset, label: str) -> str:
     """Say which parameter to sweep, if the denoiser is a built-in that has one for its strength."""
     entry = definitions(ds, "denoiser")[label]
-    key = _STRENGTH_KEYS.get(entry["method"])
+    key = _STRENGTH_KEYS.get(entry.get("method", ""))
     if key is None:
         return "tune it before you read them"
     if key in own_keys(ds, "denoiser")[label]:

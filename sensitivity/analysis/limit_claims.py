@@ -282,12 +282,19 @@ def _sparse_calls(best: xr.Dataset) -> Iterator[Claim]:
     if is_real.all():
         return
     errors = error_dims(is_real)
-    calls = round(is_real.sum(errors).mean().item())
     points = math.prod(best.sizes[error] for error in errors)
+    counts = is_real.sum(errors)
+    counts = counts.where(counts < points)  # a surface that got the whole grid needs no caution
+    calls = round(counts.mean().item())
+    names = [
+        setting.name
+        for index, setting in enumerate(best_settings(best))
+        if counts.isel(denoiser=index).notnull().any()
+    ]
     yield Claim(
         "sampled",
-        f"About {calls} of the grid's {points} points were measured in a case. These limits would "
-        'miss a peak of the loss between them; sampling = "full" measures all.',
+        f"For {listing(names)}, about {calls} of the grid's {points} points were measured in a "
+        'case. A peak of the loss between them would be missed; sampling = "full" measures all.',
         numbers={"calls": calls, "points": points},
     )
 
