@@ -83,8 +83,8 @@ def check_resemblance(result: np.ndarray, noisy: np.ndarray) -> None:
     is_bright = level > given.mean() + given.std() > given.mean()
     if is_bright and (result == level).all():
         raise InputError(
-            f"the denoised image is all white ({level:g}), as after clipping on another scale; "
-            + remedy
+            f"the denoised image is all one bright value ({level:g}), as after clipping on "
+            f"another scale; {remedy}"
         )
     removed = _rms(found - given)
     if removed < given.std() / 4:  # it is too like the noisy image to be rearranged

@@ -39,7 +39,8 @@ def _lower(value: object) -> object:
 
 
 Amount = Annotated[float, Field(ge=0, le=1000)]
-OddWidth = Annotated[int, Field(ge=1, le=255), AfterValidator(_odd)]
+Odd = AfterValidator(_odd)
+OddWidth = Annotated[int, Field(ge=1, le=255), Odd]
 AnyCase = BeforeValidator(_lower)
 Mode = Annotated[Literal["hard", "soft"], AnyCase]
 

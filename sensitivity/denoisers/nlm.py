@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sensitivity.denoisers.interface import Amount, Denoiser, OddWidth
+from sensitivity.denoisers.interface import Amount, Denoiser, Odd, OddWidth
 from sensitivity.noise import NoiseLevel
 from sensitivity.threads import in_threads
 
@@ -20,7 +20,7 @@ def denoise(
     noisy: np.ndarray,
     noise: NoiseLevel,
     *,
-    patch: Annotated[OddWidth, Field(ge=3)] = 7,
+    patch: Annotated[int, Field(ge=3, le=255), Odd] = 7,
     search: OddWidth = 21,
     strength: Amount = 0.6,
 ) -> np.ndarray:

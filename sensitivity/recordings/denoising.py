@@ -163,4 +163,5 @@ class Recording:
                 progress(done, len(self.frames), None)
                 yield plane.astype(np.float32) if as_float else plane
 
+        progress(0, len(self.frames), None)
         write_stack(path, stack, planes_for)

@@ -77,7 +77,7 @@ def test_a_bad_file_is_named_before_any_work(exported, run, workers, change, wor
     [
         (lambda x: x / 255, "another scale"),
         (lambda x: x * 257, "another scale"),
-        (lambda x: np.full_like(x, 255), "all white"),
+        (lambda x: np.full_like(x, 255), "all one bright value"),
         (np.transpose, "transposed"),
         (np.flipud, "upside down"),
     ],
