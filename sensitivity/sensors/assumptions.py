@@ -18,6 +18,8 @@ from sensitivity.images.decoded import white_of_type
 _MOST_PEAKS = 1e6  # far past this, squares overflow the kernels' float32
 _USUAL_BITS = (8, 10, 12, 14)
 
+_NO_DATA = 1e36  # GDAL marks missing floats with -3.4e38, and netCDF with 9.97e36
+
 
 class White(NamedTuple):
     """The stored value of full light."""
@@ -38,10 +40,17 @@ class Mosaic(NamedTuple):
 
 
 def check_finite(pixels: np.ndarray) -> None:
-    """Refuse an image that holds NaN or an infinity."""
+    """Refuse an image that holds NaN, an infinity, or a vast number that stands for one."""
     bad = pixels.size - np.count_nonzero(np.isfinite(pixels))
     if bad:
         raise InputError(f"has {bad} NaN or infinite pixels; replace them with real values")
+    if pixels.dtype.kind != "f" or not pixels.size:
+        return
+    extreme = max(float(pixels.min()), float(pixels.max()), key=abs)
+    if abs(extreme) >= _NO_DATA:
+        raise InputError(
+            f"has pixels of {extreme:.3g}, which mark missing data; fill them in or cut them out"
+        )
 
 
 def _described(pixels: np.ndarray) -> str:

@@ -212,3 +212,13 @@ def test_any_number_of_cores_gives_the_same_pixels(cli, method, shape):
         given = "--method", method, "--var-si", 100, "--peak", 255, "--jobs", jobs
         assert cli("denoise", "x.tif", "-o", f"{jobs}.tif", *given).status == 0
     np.testing.assert_array_equal(tifffile.imread("1.tif"), tifffile.imread("3.tif"))
+
+
+@pytest.mark.parametrize("marker", [-3.4e38, 9.97e36])
+def test_a_marker_of_missing_data_is_refused_before_the_noise_is_estimated(cli, marker):
+    image = np.random.default_rng(0).normal(100, 10, (64, 64)).astype("f4")
+    image[:20, :20] = marker
+    np.save("gaps.npy", image)
+    answer = cli("denoise", "gaps.npy", "-o", "out.tif")
+    assert answer.status == 2
+    assert "mark missing data" in answer.err
