@@ -6,7 +6,9 @@ stage thresholds, and gives a *pilot* image. The second matches on the pilot, an
 gains from it. `bm3d_noise` has what both need to know of correlated noise.
 """
 
+import functools
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal, NamedTuple
 
@@ -70,7 +72,7 @@ def _stage(
     The first plane decides the groups. `table` is the noise's autocorrelation, or None if it is
     white, and `limit` is from `distance_limits`.
     """
-    from sensitivity.denoisers.bm3d_filtering import GroupFilter, Totals, shared_noise_of
+    from sensitivity.denoisers.bm3d_filtering import BandSums, GroupFilter, Totals, shared_noise_of
     from sensitivity.denoisers.bm3d_matching import Matcher
 
     height, width = planes[0].shape
@@ -87,7 +89,14 @@ def _stage(
         handicaps = handicap * closer_by
     shared_noise = shared_noise_of(table, pilots is not None, stage.reach)
 
-    def filter_band(run: tuple[int, int]) -> tuple[int, GroupFilter]:
+    @functools.cache
+    def tools_of(thread: int) -> tuple[Matcher, GroupFilter]:
+        """Give a thread its own, once: their buffers are too large to make for every band."""
+        match = Matcher(stage.reach, stage.largest_group, limit, tile, handicaps)
+        shrink = GroupFilter(width, bool(pilots), strength, shared_noise, stage.reach, tile)
+        return match, shrink
+
+    def filter_band(run: tuple[int, int]) -> tuple[int, BandSums]:
         """Do one row of tiles, on the rows of pixels that its search can reach."""
         top, rows = run
         first = max(top - stage.reach, 0)
@@ -95,12 +104,13 @@ def _stage(
         own_planes = [plane[band] for plane in planes]
         own_pilots = [pilot[band] for pilot in pilots] if pilots else None
         guide = (own_pilots or own_planes)[0]
-        match = Matcher(guide, stage.reach, stage.largest_group, limit, tile, handicaps)
-        shrink = GroupFilter(own_planes, own_pilots, strength, shared_noise, stage.reach, tile)
+        match, shrink = tools_of(threading.get_ident())
+        match.start_band(guide)
+        sums = shrink.start_band(own_planes, own_pilots)
         for left, columns in _runs(width, TILE_COLUMNS):
             members, sizes = match(top - first, left, rows, columns)
             shrink.add_tile(top - first, left, rows, columns, members, sizes)
-        return first, shrink
+        return first, sums
 
     totals = Totals(len(planes), height, width)
     for first, band in in_threads(filter_band, _runs(height, TILE_ROWS)):

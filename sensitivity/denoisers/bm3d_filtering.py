@@ -16,6 +16,7 @@ Indices are made unsigned where that spares numba's test for a negative one.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -398,17 +399,24 @@ def shared_noise_of(table: np.ndarray | None, is_wiener: bool, reach: int) -> Fl
     return shared.rows.astype(np.int32).ravel(), covariances
 
 
+class BandSums(NamedTuple):
+    """For each plane of a band of rows: the sum of its filtered blocks, and of their weights."""
+
+    sums: list[Floats]
+    weights: list[Floats]
+
+
 class GroupFilter:
-    """Sums the filtered groups of each plane, tile by tile, in `sums` and `weights`.
+    """Filters groups, band by band and tile by tile, and owns the buffers for that.
 
     Parameters
     ----------
-    planes : sequence of numpy.ndarray
-        The noisy planes: one for grey, three for colour.
-    pilots : sequence of numpy.ndarray or None
-        The first stage's images of them, or None in the first stage.
+    width : int
+        Of the image, in pixels.
+    is_wiener : bool
+        Whether this is the second stage.
     limit : float
-        The threshold, or with `pilots` the σ of the Wiener gains, for white noise.
+        The threshold, or in the second stage the σ of the Wiener gains, for white noise.
     shared_noise : FlatSharedNoise
         From `shared_noise_of`. It scales `limit` for each coefficient.
     reach, tile
@@ -417,27 +425,24 @@ class GroupFilter:
 
     def __init__(
         self,
-        planes: Sequence[np.ndarray],
-        pilots: Sequence[np.ndarray] | None,
+        width: int,
+        is_wiener: bool,
         limit: float,
         shared_noise: FlatSharedNoise,
         reach: int,
         tile: tuple[int, int],
     ) -> None:
-        self._planes = planes
-        self._pilots = pilots
+        self._planes: Sequence[np.ndarray] = []
+        self._pilots: Sequence[np.ndarray] | None = None
+        self._band = BandSums([], [])
         self._reach = reach
         self._shared_noise = shared_noise
-        self._height, self._width = planes[0].shape
+        self._width = width
         self._strength = max(limit**2, _LEAST_VARIANCE)
 
-        basis = _basis(pilots is not None)
+        basis = _basis(is_wiener)
         self._forward = basis.T.astype(np.float32).ravel()
         self._inverse = (np.linalg.inv(basis).T * _KAISER).astype(np.float32).ravel()
-
-        row_length = padded(self._width)
-        self.sums = [aligned_zeros(self._height, row_length) for _ in planes]
-        self.weights = [aligned_zeros(self._height, row_length) for _ in planes]
 
         # The spectra cover the pixels that one tile's search can reach.
         rows, columns = (3 * count + 2 * reach + 8 for count in tile)
@@ -448,9 +453,21 @@ class GroupFilter:
 
         down, across = search_offsets(reach)
         in_spectra = across * self._pitch + down * LANES
-        in_weights = down * row_length + across
+        in_weights = down * padded(width) + across
         in_shared_rows = down * (4 * reach + 1) + across
         self._offsets = np.array([in_spectra, in_weights, in_shared_rows])
+
+    def start_band(
+        self, planes: Sequence[np.ndarray], pilots: Sequence[np.ndarray] | None
+    ) -> BandSums:
+        """Take a band of the noisy planes and of their pilots. Give the sums that tiles add to."""
+        self._planes = planes
+        self._pilots = pilots
+        shape = len(planes[0]), padded(self._width)
+        sums = [aligned_zeros(*shape) for _ in planes]
+        weights = [aligned_zeros(*shape) for _ in planes]
+        self._band = BandSums(sums, weights)
+        return self._band
 
     def add_tile(
         self, top: int, left: int, rows: int, columns: int, members: Integers, sizes: Integers
@@ -458,7 +475,7 @@ class GroupFilter:
         """Filter the groups that a `Matcher` gave for the same first four arguments."""
         first_row = max(top - self._reach, 0)
         first_column = max(left - self._reach, 0)
-        bottom = min(top + 3 * (rows - 1) + self._reach + 8, self._height)
+        bottom = min(top + 3 * (rows - 1) + self._reach + 8, len(self._planes[0]))
         right = min(left + 3 * (columns - 1) + self._reach + 1, self._width - 7)
         area = first_row, bottom, first_column, right
         origin = (left - first_column) * self._pitch + (top - first_row) * LANES
@@ -471,7 +488,7 @@ class GroupFilter:
             if self._pilots:
                 pilot = self._pilots[index]
                 _transform_rows(pilot, *area, self._forward, self._pilot_spectra, self._pitch)
-            weights = self.weights[index]
+            weights = self._band.weights[index]
             _filter_tile(
                 self._spectra,
                 self._pilot_spectra,
@@ -494,7 +511,9 @@ class GroupFilter:
                 variances,
                 places,
             )
-            _add_rows(self.sums[index], *area, self._inverse, self._summed_spectra, self._pitch)
+            _add_rows(
+                self._band.sums[index], *area, self._inverse, self._summed_spectra, self._pitch
+            )
 
 
 class Totals:
@@ -505,7 +524,7 @@ class Totals:
         self._sums = [aligned_zeros(height, padded(width)) for _ in range(count)]
         self._weights = [aligned_zeros(height, padded(width)) for _ in range(count)]
 
-    def add(self, top: int, band: GroupFilter) -> None:
+    def add(self, top: int, band: BandSums) -> None:
         """Add what was filtered in a band that starts at the row `top`."""
         for whole, part in zip(self._sums + self._weights, band.sums + band.weights, strict=True):
             whole[top : top + len(part)] += part

@@ -289,12 +289,10 @@ def _cell_penalties(reach: int, handicaps: np.ndarray | None) -> Floats:
 
 
 class Matcher:
-    """Finds the groups of one plane, tile by tile, and owns the buffers for that.
+    """Finds groups, band by band and tile by tile, and owns the buffers for that.
 
     Parameters
     ----------
-    plane : numpy.ndarray
-        The grey image in which blocks are compared.
     reach : int
         How many pixels the search goes each way.
     largest_group : int
@@ -309,20 +307,13 @@ class Matcher:
 
     def __init__(
         self,
-        plane: np.ndarray,
         reach: int,
         largest_group: int,
         limit: float,
         tile: tuple[int, int],
         handicaps: np.ndarray | None = None,
     ) -> None:
-        # The kernel checks no index, and a distance that is not a number would give a wild one.
-        if not (abs(plane) < _OUTSIDE / 10).all():
-            raise InputError("the pixels or the noise are vastly above the white level; set peak")
-        height, width = plane.shape
-        self._plane = aligned_zeros(height + 2 * reach + 1, padded(width + 2 * reach))
-        self._plane[:] = _OUTSIDE
-        self._plane[reach : reach + height, reach : reach + width] = plane
+        self._plane = aligned_zeros(0, 0)
         self._reach = reach
         self._limit = min(64 * limit, _LARGEST_DISTANCE)
         self._penalties = _cell_penalties(reach, handicaps)
@@ -338,6 +329,17 @@ class Matcher:
         near = aligned_zeros(count + LANES)
         offsets = np.empty(count + 1, np.int32)
         self._scratch = across, down, distances, least, near, offsets
+
+    def start_band(self, plane: np.ndarray) -> None:
+        """Take the grey image in which the next calls compare blocks."""
+        # The kernel checks no index, and a distance that is not a number would give a wild one.
+        if not (abs(plane) < _OUTSIDE / 10).all():
+            raise InputError("the pixels or the noise are vastly above the white level; set peak")
+        height, width = plane.shape
+        reach = self._reach
+        self._plane = aligned_zeros(height + 2 * reach + 1, padded(width + 2 * reach))
+        self._plane[:] = _OUTSIDE
+        self._plane[reach : reach + height, reach : reach + width] = plane
 
     def __call__(self, top: int, left: int, rows: int, columns: int) -> tuple[Integers, Integers]:
         """Give each reference block's members and how many they are, valid until the next call."""
