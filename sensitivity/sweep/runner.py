@@ -159,7 +159,7 @@ class Sweep:
             self._may_advise = False
             _log.warning(
                 'This will take about %.0f minutes. With sampling = "adaptive" in [errors] it '
-                "needs 20 to 65 calls a case instead of %d, and keeps the work saved so far.",
+                "needs about 20 to 50 calls a case instead of %d, and keeps the work saved so far.",
                 seconds / 60,
                 self._plan.grid_size,
             )
