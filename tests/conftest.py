@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ from sensitivity.sweep import runner
 from tests.helpers import ROOT, InProcess, call_here, photo, small_study, write_png
 
 mpl.use("agg")
+gc.set_threshold(20_000)  # as in the command; drawing and importing make little garbage
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 os.environ.setdefault("SENSITIVITY_DATA", str(ROOT.parent / "shared" / "images"))

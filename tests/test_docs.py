@@ -31,7 +31,14 @@ def bring_the_readers_files():
         write_png(f"dark/{seed}.png", shot(0 * scene, seed=seed))
 
 
-@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def pages_with_examples():
+    for page in filter(blocks, PAGES):
+        runs_a_whole_study = page.name == "README.md"
+        marks = [pytest.mark.thorough] if runs_a_whole_study else []
+        yield pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()))
 @pytest.mark.filterwarnings("ignore:left out what not every result has")
 def test_examples_run(page, cli, request, capsys):
     if page.name == "comparison.md":

@@ -195,7 +195,9 @@ def test_a_users_method_merges_with_the_adaptive_baseline(standard_images, worke
     assert is_wholly_computed == [True, False, False, False, False, True]
 
 
-@pytest.mark.parametrize("name", ["denoiselab", "robustness"])
+@pytest.mark.parametrize(
+    "name", ["robustness", pytest.param("denoiselab", marks=pytest.mark.thorough)]
+)
 def test_a_users_method_merges_with_a_baseline(standard_images, workers, name):
     baseline = open_result(baselines()[name])
     table = tomllib.loads(baseline.study) | {

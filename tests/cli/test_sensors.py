@@ -53,6 +53,7 @@ def test_estimate_prints_a_raw_files_profile_beside_its_own_figure(cli):
     assert "# the file's noise profile: 2\n" in cli("estimate", "shot.dng").out
 
 
+@pytest.mark.thorough
 def test_calibrate_recovers_the_figures_of_a_real_ccd(cli, standard_images):
     lit, dark = (sorted(standard_images.glob(f"sensors/ccd/{kind}_*")) for kind in "bd")
     found = json.loads(cli("calibrate", *lit, "--dark", *dark, "--json").out)

@@ -47,7 +47,7 @@ def my_psnr(clean, image, peak):
     return 10 * np.log10(peak**2 / np.mean(clean**2))
 
 
-@pytest.mark.parametrize("sampling", ["full", "adaptive"])
+@pytest.mark.parametrize("sampling", ["full", pytest.param("adaptive", marks=pytest.mark.thorough)])
 def test_a_plug_in_that_computes_psnr_gives_the_built_ins_limits(run, cli, sampling):
     entries = [{"method": my_psnr, "better": "higher", "tolerance": 0.5}]
     entries += [{"name": "lost", "method": lambda *x: -my_psnr(*x), "better": "lower"}]

@@ -113,6 +113,7 @@ def test_frames_are_paired_along_time(folder, axes):
     assert measured.k == pytest.approx(2, rel=0.04)
 
 
+@pytest.mark.thorough
 def test_dim_frames_ask_for_black(standard_images, cli):
     path = standard_images / "sensors/repeats/EB300004.mat"
     assert "give --black" in cli("calibrate", path).err

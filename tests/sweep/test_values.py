@@ -70,6 +70,7 @@ def test_draws_and_estimates_are_really_denoised_with(run, workers):
         assert value.item() == pytest.approx(twin["psnr"], abs=0.002)
 
 
+@pytest.mark.thorough
 def test_the_bundled_study_gives_the_2014_papers_tables(standard_images, workers):
     ds = sensitivity.run("mixed-noise")
     for (image, noise), (_, psnr, hvsm) in published.MIXED_NOISE.items():

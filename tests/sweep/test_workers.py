@@ -56,7 +56,7 @@ def alive(pid):
 
 
 @posix_only
-@pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("how", ["SIGINT", pytest.param("SIGKILL", marks=pytest.mark.thorough)])
 def test_an_interrupted_run_leaves_no_worker_and_resumes(folder, cli, workers, how):
     Path("mine.py").write_text(STALLING)
     Path("stall").touch()
