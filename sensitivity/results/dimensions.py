@@ -49,4 +49,6 @@ def metric_names(ds: xr.Dataset) -> list[str]:
 
 def swept_keys(ds: xr.Dataset | xr.DataArray, owner: str) -> list[str]:
     """List the dimensions that the entries of `owner`, "noise" or "denoiser", sweep."""
-    return [str(dim) for dim in ds.dims if ds[dim].attrs.get("swept_by") == owner]
+    coordinates = ds.coords.variables  # far quicker than `ds[dim]`, which builds an array
+    labelled = [dim for dim in ds.dims if dim in coordinates]
+    return [str(dim) for dim in labelled if coordinates[dim].attrs.get("swept_by") == owner]
