@@ -4,10 +4,12 @@ The weights come as a MATLAB file, from which the network is built at first use.
 each 2×2 *cell* of pixels as four channels, and σ as one more.
 """
 
+import contextlib
 import functools
 import itertools
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -30,6 +32,7 @@ _SHA256 = {
     "FFDNet_gray.mat": "14c231e87a444a9bd85b0b5e174e73b4f6ac50bf4050e75a0d3f4d69f77a2093",
     "FFDNet_color.mat": "a4b5a9da21294ab9ba6ed5c6cc459c46dff20c025eb7d3ab82e8e0bb00541793",
 }
+_TELEMETRY_SWITCH = "ORT_DISABLE_TELEMETRY"
 _TILE = 288  # 2×2 cells a side; it bounds the memory that the layers take
 
 Layers = list[tuple[np.ndarray, np.ndarray]]
@@ -88,7 +91,24 @@ def _thread_count() -> int:
     return min(filter(None, limits), default=0)
 
 
+@contextlib.contextmanager
+def _without_telemetry() -> Iterator[None]:
+    """Keep ONNX Runtime from reporting its use to Microsoft, unless the user has chosen.
+
+    It reads the variable once, as it starts, so the caller's environment can be put back.
+    """
+    if _TELEMETRY_SWITCH in os.environ:
+        yield
+        return
+    os.environ[_TELEMETRY_SWITCH] = "1"
+    try:
+        yield
+    finally:
+        os.environ.pop(_TELEMETRY_SWITCH, None)
+
+
 @functools.cache
+@_without_telemetry()
 def _network(colour: bool, threads: int) -> tuple["InferenceSession", int]:
     """Give the session, and how many cells away an input can change an output."""
     import onnxruntime

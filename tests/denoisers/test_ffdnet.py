@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -21,6 +25,21 @@ def test_it_matches_its_twin(clean):
     noisy = with_noise(clean, 25)
     twin = literal.ffdnet(noisy, 25, ffdnet.read_layers(clean.ndim == 3))
     np.testing.assert_allclose(denoise(noisy, "ffdnet", LEVEL), twin, atol=2e-3)
+
+
+ONE_CALL = """
+import os, numpy, sensitivity
+sensitivity.denoise(numpy.zeros((8, 8)), "ffdnet", sensitivity.NoiseLevel(25, 0, 1, 255))
+assert "ORT_DISABLE_TELEMETRY" not in os.environ
+"""
+
+
+def test_the_runtime_keeps_no_record_for_its_telemetry(tmp_path):
+    # A bare environment, as the runtime is quiet anyway where it sees signs of CI.
+    kept = [name for name in ("SENSITIVITY_DATA", "SYSTEMROOT") if name in os.environ]
+    variables = {name: os.environ[name] for name in kept} | {"HOME": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", ONE_CALL], env=variables, check=True)
+    assert not list(tmp_path.rglob(".onnxruntime"))
 
 
 def test_tiles_change_no_value(monkeypatch):
