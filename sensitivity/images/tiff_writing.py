@@ -69,9 +69,16 @@ def _dialect_for(name: str, stack: Stack, first: np.ndarray) -> Dialect:
     return "plain"
 
 
+def _tifffile_escapes() -> bool:
+    """Tell whether tifffile escapes ImageJ's description itself, as its newer releases do."""
+    import tifffile
+
+    return tifffile.imagej_description((1, 1), unit="µm").isascii()
+
+
 def _escaped(value: object) -> object:
     r"""Make a text ASCII for ImageJ's description, with µ as \u00B5. Other values pass."""
-    if not isinstance(value, str):
+    if not isinstance(value, str) or _tifffile_escapes():
         return value
     return "".join(each if each.isascii() else f"\\u{ord(each):04X}" for each in value)
 

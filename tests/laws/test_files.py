@@ -70,7 +70,9 @@ def all_that_it_says(path):
             said["ome"] = sorted(re.findall(pattern, file.ome_metadata))
         else:
             keys = ("unit", "spacing", "zunit", "finterval", "tunit", "cf", "c0", "c1", "vunit")
-            said |= {key: str(file.imagej_metadata[key]).replace("\\u00B5", "µ") for key in keys}
+            # The description as it is stored, as releases of tifffile decode it differently.
+            stored = dict(re.findall(r"(?m)^(\w+)=(.*)$", file.pages.first.description))
+            said |= {key: stored[key].replace("\\u00B5", "µ") for key in keys}
             said["resolution"] = np.round(file.pages.first.resolution, 5).tolist()
         return series.asarray().transpose(order), said
 
