@@ -58,7 +58,7 @@ def test_a_plug_in_that_computes_psnr_gives_the_built_ins_limits(run, cli, sampl
     assert list(built_in)[:5] == LIMITS
     for limits in own:
         np.testing.assert_allclose(
-            limits[LIMITS].to_array(), built_in[LIMITS].to_array(), atol=1e-4
+            limits[LIMITS].to_dataarray(), built_in[LIMITS].to_dataarray(), atol=1e-4
         )
     assert "For wiener to lose under 0.5 of lost:" in verdict_lines(ds)
     assert "acceptable-area-my_psnr" in [sketch.name for sketch in sketches(ds)]
@@ -117,7 +117,7 @@ def mixed(clean, rng, floor=30):
 def test_a_plug_in_that_draws_a_built_ins_noise_gives_its_limits(run):
     entries = [MIXED, {"model": mixed, "var_si": 30, "k": 1}]
     ds = run(noise=entries, errors={"delta_v": AXIS, "delta_k": AXIS})
-    limits = analysis.accuracy_limits(ds, over="image")[LIMITS].to_array()
+    limits = analysis.accuracy_limits(ds, over="image")[LIMITS].to_dataarray()
     np.testing.assert_allclose(
         limits.sel(noise="mixed"), limits.sel(noise="mixed-linear"), atol=1e-6
     )
