@@ -29,13 +29,16 @@ libraries() {
   local target=$1 kind=$2 version=$3
   .venv/bin/python -m pip install --quiet --disable-pip-version-check uv
   .venv/bin/uv pip install --quiet --target "$target" --python-platform "$kind" \
-    --python-version "$version" --only-binary :all: --requirements pyproject.toml --extra test
+    --python-version "$version" --only-binary :all: --requirements pyproject.toml \
+    --extra test --extra dask --extra ffdnet --extra formats --extra raw
 }
 
 set_up_windows() {
   conda_python win-64 python=3.13
   libraries "$prefix/Lib/site-packages" x86_64-pc-windows-msvc 3.13
   rm -f "$prefix/DLLs/_wmi.pyd" # it calls a function that Wine 8 lacks
+  # So does shutil, which falls back on plain copying without this name.
+  echo 'import _winapi; vars(_winapi).pop("CopyFile2", None)' >"$prefix/Lib/site-packages/wine.pth"
   # pydantic needs ProcessPrng, which Wine 8 has under another name.
   printf 'LIBRARY bcryptprimitives\nEXPORTS\nProcessPrng=advapi32.SystemFunction036\n' >"$prefix/b.def"
   x86_64-w64-mingw32-ld --shared -e 0 "$prefix/b.def" -o "$prefix/bcryptprimitives.dll"
