@@ -3,7 +3,6 @@
 PyWavelets does the real, separable transforms, and `dual_tree` the complex ones.
 """
 
-import warnings
 from typing import Annotated
 
 import numpy as np
@@ -102,13 +101,16 @@ def _shrink_separable(
     """Do for a family of PyWavelets what `dual_tree.shrink_image` does."""
     import pywt
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Level value of")  # deep levels still invert exactly
-        bands = pywt.wavedec2(image, transform, mode="symmetric", level=levels)
-    finest_first = reversed(bands[1:])
+    # `pywt.wavedec2` does the same, but warns of deep levels, which still invert exactly.
+    coarse = image
+    finest_first = []
+    for _ in range(levels):
+        coarse, details = pywt.dwt2(coarse, transform, mode="symmetric")
+        finest_first.append(details)
     for details, gains in zip(finest_first, _noise_gains(transform, levels, table), strict=True):
         for band, gain in zip(details, (gains[1, 0], gains[0, 1], gains[1, 1]), strict=True):
             band *= shrink(band, gain)
+    bands = [coarse, *reversed(finest_first)]
     return pywt.waverec2(bands, transform, mode="symmetric")[: image.shape[0], : image.shape[1]]
 
 
