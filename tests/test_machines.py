@@ -65,7 +65,8 @@ def test_netcdf_gets_no_odd_path_and_needs_no_lock(run, monkeypatch, name, fault
         patch.setattr(xr, "open_dataset", lambda path, **__: only_in_memory(path))
         ds = run(name)
         assert_same_values(open_result(name), ds)
-    assert_same_values(xr.load_dataset(Path(name, "result.nc")), ds)
+    plain_path = Path(name, "result.nc").rename("moved.nc")
+    assert_same_values(xr.load_dataset(plain_path), ds)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs flock")
