@@ -6,6 +6,7 @@ wrong, and its callers add where, with `naming`.
 
 import difflib
 import importlib.util
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -21,13 +22,16 @@ class InputWarning(UserWarning):
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+# All threads share Python's warning filters, so they take turns to change them or to warn.
+_filters_lock = threading.RLock()
 
 
 def warn(message: str) -> None:
     """Give an `InputWarning`, or keep the message if `collecting_warnings` is in force."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(message, InputWarning, stacklevel=2)
+        with _filters_lock:
+            warnings.warn(message, InputWarning, stacklevel=2)
     elif message not in collected:
         collected.append(message)
 
@@ -41,6 +45,14 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    """Silence a library. Unlike `warnings.catch_warnings`, this may be used from many threads."""
+    with _filters_lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def listing(names: Iterable[object], most: int = 30) -> str:

@@ -1,18 +1,17 @@
 """Reads FITS, DICOM, NIfTI, MRC and MAT files, each through its own library and with its scaling.
 
 `formats` asks `reader_for` whether a file is one of these. A library is imported only when a file
-needs it, as most come with the formats extra.
+needs it, as most come with the formats extra. Its warnings are ignored: they are remarks on
+headers that bend the standard but harm no pixel.
 """
 
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from sensitivity.errors import InputError, listing, require_extra
+from sensitivity.errors import InputError, ignoring_warnings, listing, require_extra
 from sensitivity.images.decoded import Decoded, check_size
 from sensitivity.images.stack import (
     Axes,
@@ -34,14 +33,6 @@ if TYPE_CHECKING:
 SUFFIXES = {".fits", ".fit", ".fts", ".dcm", ".dicom", ".nii", ".mrc", ".mrcs", ".map", ".mat"}
 _FITS_TIMES = ("TIME", "UTC", "TAI", "TT", "TDB")
 _NIFTI_UNITS = {"meter": "m", "micron": "µm", "sec": "s", "msec": "ms", "usec": "µs", "unknown": ""}
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Silence a library's remarks on a header that bends the standard but harms no pixel."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 def _is_compressed(path: Path) -> bool:
@@ -82,7 +73,7 @@ def _fits(path: Path) -> Stack:
     require_extra("formats", "astropy", user="FITS")
     from astropy.io import fits
 
-    with _quietly(), path.open("rb") as stream, fits.open(stream, memmap=False) as file:
+    with ignoring_warnings(), path.open("rb") as stream, fits.open(stream, memmap=False) as file:
         images = [at for at, part in enumerate(file) if part.is_image and len(part.shape) > 1]
         if not images:
             raise InputError("it holds no image, only tables or spectra; give another file")
@@ -94,7 +85,11 @@ def _fits(path: Path) -> Stack:
     def read(number: int) -> Decoded:
         place = place_of(number, shape[:-2])
         index = plane_index(len(shape), range(len(place)), place)
-        with _quietly(), path.open("rb") as stream, fits.open(stream, memmap=False) as file:
+        with (
+            ignoring_warnings(),
+            path.open("rb") as stream,
+            fits.open(stream, memmap=False) as file,
+        ):
             return Decoded(np.array(file[first].section[index]))
 
     axes = _fits_axes(header, shape)
@@ -131,14 +126,14 @@ def _dicom(path: Path) -> Stack:
     require_extra("formats", "pydicom", user="DICOM")
     import pydicom
 
-    with _quietly():
+    with ignoring_warnings():
         header = pydicom.dcmread(path, stop_before_pixels=True)
     if "Rows" not in header:
         raise InputError("it is a DICOM file without an image; give another file")
     check_size(header.Rows, header.Columns)
 
     def read(number: int) -> Decoded:
-        with _quietly():
+        with ignoring_warnings():
             stored = pydicom.pixels.pixel_array(path, index=number)
         if header.PhotometricInterpretation == "PALETTE COLOR":
             return Decoded(pydicom.pixels.apply_color_lut(stored, header))
@@ -169,7 +164,7 @@ def _nifti(path: Path) -> Stack:
     require_extra("formats", "nibabel", user="NIfTI")
     import nibabel
 
-    with _quietly():
+    with ignoring_warnings():
         image = cast("nibabel.Nifti1Image", nibabel.load(path, mmap=False))
     columns = image.shape[0]
     rows = image.shape[1] if len(image.shape) > 1 else 1
@@ -214,7 +209,7 @@ def _mrc(path: Path) -> Stack:
     import mrcfile
 
     open_file = mrcfile.open if _is_compressed(path) else mrcfile.mmap
-    with _quietly(), open_file(path, permissive=True) as file:
+    with ignoring_warnings(), open_file(path, permissive=True) as file:
         if file.data is None:
             raise ValueError("it is truncated, or has a bad header")
         shape = file.data.shape
@@ -230,7 +225,7 @@ def _mrc(path: Path) -> Stack:
         place = place_of(number, lengths)
         if whole is not None:
             return Decoded(whole[place].copy())
-        with _quietly(), mrcfile.mmap(path, permissive=True) as file:
+        with ignoring_warnings(), mrcfile.mmap(path, permissive=True) as file:
             return Decoded(np.array(file.data[place]))
 
     if sorted(order) != [1, 2, 3]:

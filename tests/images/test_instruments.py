@@ -1,6 +1,7 @@
 """The files of real microscopes, cameras and scanners, through `denoise` and `read_image`."""
 
 import gzip
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ import tifffile
 
 import sensitivity
 from sensitivity import InputError, InputWarning, read_image
+from sensitivity.errors import ignoring_warnings
 from sensitivity.images import arrays
+from sensitivity.images.formats import open_stack
+from sensitivity.threads import in_threads
 from tests.helpers import photo, write_dng
 from tests.laws.test_files import UNCHANGED
 
@@ -200,3 +204,13 @@ def test_a_format_that_loses_the_pixel_size_says_so(folder):
     tifffile.imwrite("s.tif", MOSAIC, imagej=True, resolution=(5, 5), metadata={"unit": "um"})
     with pytest.warns(InputWarning, match="cannot hold the size of a pixel"):
         sensitivity.write_image("s.png", read_image("s.tif"))
+
+
+def test_reading_in_threads_leaves_the_warning_filters_as_they_were(folder):
+    mrcfile = pytest.importorskip("mrcfile", reason="needs the formats extra")
+    with ignoring_warnings():  # mrcfile's own, with the newest NumPy
+        mrcfile.write("many.mrc", np.zeros((300, 8, 8), "f4"))
+    stack = open_stack(Path("many.mrc"))
+    before = list(warnings.filters)
+    list(in_threads(stack.read, range(300), 4))
+    assert warnings.filters == before
