@@ -33,8 +33,8 @@ def bring_the_readers_files():
 
 def pages_with_examples():
     for page in filter(blocks, PAGES):
-        runs_a_whole_study = page.name == "README.md"
-        marks = [pytest.mark.thorough] if runs_a_whole_study else []
+        is_slow = page.name in ("README.md", "commands.md", "comparison.md")
+        marks = [pytest.mark.thorough] if is_slow else []
         yield pytest.param(page, id=page.name, marks=marks)
 
 

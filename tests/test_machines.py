@@ -107,6 +107,7 @@ def test_every_dimension_has_its_limit(tables):
         Study(small_study(**tables))
 
 
+@pytest.mark.thorough
 def test_planning_takes_memory_in_proportion_to_the_result(cli, monkeypatch):
     monkeypatch.setattr(proposers, "_CHUNK", 128)  # what is held at once, whatever the grid
     axis = {"start": -1, "stop": 1, "step": 0.01}

@@ -94,6 +94,7 @@ def test_a_file_that_is_no_result_is_refused_with_the_reason(run):
             open_result(f"{name}.nc")
 
 
+@pytest.mark.thorough
 def test_merging_equals_running_together(run, cli):
     label = "a much longer label than any in the first result, é"
     entries = [

@@ -78,6 +78,7 @@ def test_saved_work_follows_stabilize_and_the_estimator(run):
         assert_same_values(run("out", **tables), run(**tables))
 
 
+@pytest.mark.thorough
 def test_a_compiled_kernel_follows_every_file_that_it_is_built_from(folder):
     ignored = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "sensitivity", "sensitivity", ignore=ignored)

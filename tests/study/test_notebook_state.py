@@ -177,6 +177,7 @@ print(pack(mine).fingerprint)
 """
 
 
+@pytest.mark.thorough
 def test_a_restart_changes_no_fingerprint_but_a_weight_does(tmp_path):
     pytest.importorskip("torch")
     line = [sys.executable, "-W", "ignore", "-c", SCRIPT]

@@ -63,6 +63,7 @@ def jumping(noisy, noise):
     return scipy.ndimage.gaussian_filter(noisy, width)
 
 
+@pytest.mark.thorough
 def test_a_plug_in_that_jumps_gets_the_full_grids_verdict(run):
     tables = {"denoiser": [{"method": jumping}], "metrics": ["psnr"]}
     assert verdict_lines(run(errors=ADAPTIVE, **tables)) == verdict_lines(

@@ -81,6 +81,7 @@ def test_an_interrupted_run_leaves_no_worker_and_resumes(folder, cli, workers, h
     assert_same_values(sensitivity.open_result("results/study"), sensitivity.run("study.toml"))
 
 
+@pytest.mark.thorough
 def test_a_denoiser_that_kills_its_worker_costs_only_its_own_cells(folder):
     source = "import os\ndef f(noisy, noise):\n    print('chatter')\n"
     Path("mine.py").write_text(source + "    if noise.var_si == 15: os._exit(7)\n    return noisy")
@@ -208,6 +209,7 @@ def test_a_plug_in_may_start_processes(folder):
     assert (ds.psnr < ds.psnr_noisy).all()
 
 
+@pytest.mark.thorough
 def test_figures_drawn_by_workers_are_those_drawn_here(folder, run, monkeypatch):
     calls = []
     call = LocalWorkers.call
