@@ -8,7 +8,6 @@ import functools
 import itertools
 import re
 import textwrap
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -21,6 +20,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox, offset_copy
+
+from sensitivity.errors import ignoring_warnings
 
 _Marks = Sequence[Artist | Container]
 
@@ -262,8 +263,7 @@ def _wrap_what_runs_over(figure: Figure, axes: Axes) -> None:
     texts = _wrappable_texts(axes)
     room = _room(axes).padded(-2)
     for _ in range(_MOST_ROUNDS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a missing letter, again when it is saved
+        with ignoring_warnings():  # of a missing letter, again when it is saved
             figure.draw_without_rendering()
             _lower_the_legend(axes)
             figure.draw_without_rendering()
