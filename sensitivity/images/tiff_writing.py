@@ -78,7 +78,7 @@ def _tifffile_escapes() -> bool:
 
 def _escaped(value: object) -> object:
     r"""Make a text ASCII for ImageJ's description, with µ as \u00B5. Other values pass."""
-    if not isinstance(value, str) or _tifffile_escapes():
+    if not isinstance(value, str):
         return value
     return "".join(each if each.isascii() else f"\\u{ord(each):04X}" for each in value)
 
@@ -107,8 +107,9 @@ def _imagej_options(stack: Stack, numbers: list[int], first: np.ndarray) -> Entr
     labels = entries.get("Labels")
     if isinstance(labels, list) and len(labels) == len(numbers):
         entries["Labels"] = [labels[number] for number in numbers]
-    # The entries with capitals go into a binary tag, which holds any text.
-    entries = {key: _escaped(value) if key.islower() else value for key, value in entries.items()}
+    if not _tifffile_escapes():
+        # The entries with capitals go into a binary tag, which holds any text.
+        entries |= {key: _escaped(value) for key, value in entries.items() if key.islower()}
     options = {key: value for key, value in metadata.tiff.items() if key != "planarconfig"}
     if "colormap" in options and ("C" in stack.letters or first.dtype != np.uint8):
         entries.setdefault("LUTs", [as_display_table(options.pop("colormap"))])
